@@ -8,7 +8,7 @@ _MODULE_OF: dict[str, str] = {
     "OracleAgent": "dcmg_baselines.oracle",
     "PerfectMPCAgent": "dcmg_baselines.mpc.agent",
     "Plan": "dcmg_baselines.mpc.planner",
-    "RandomAgent": "dcmg_baselines.chance",
+    "RandomAgent": "dcmg_baselines.random_agent",
     "RuleAgent": "dcmg_baselines.rule",
     "plan_day": "dcmg_baselines.oracle",
 }

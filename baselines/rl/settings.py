@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, ValidationError
 
 from dcmg_gym.errors import InputError
+from dcmg_gym.fields import Count, NonNegative, Positive, Share, Table
 from dcmg_gym.scenario.problems import Problem, choices, refusal, schema_problems
-from dcmg_gym.scenario.schema import Count, NonNegative, Positive, Share, Table
 from dcmg_gym.scenario.toml_text import read_toml
 
 Widths = Annotated[tuple[Annotated[Count, Field(le=1024)], ...], Field(max_length=8)]

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from dcmg_gym.scenario.schema import Series
+from dcmg_gym.scenario.series import Series
 
 
 def day_curve_kw(series: Series, period_min: int) -> NDArray[np.float64]:

@@ -10,7 +10,7 @@ import pandas as pd
 from dcmg_gym.data.series import SeriesReport, read_series_report, resample_series, to_standard_time
 from dcmg_gym.data.track import Track, day_number
 from dcmg_gym.errors import InputError
-from dcmg_gym.scenario.schema import Series
+from dcmg_gym.scenario.series import Series
 
 STANDBY_SHARE = 0.02  # Negative power up to this share of the peak is an inverter's own use at night.
 

@@ -12,7 +12,7 @@ from dcmg_gym.data.curves import day_curve_kw
 from dcmg_gym.data.track import Track, day_date, day_number
 from dcmg_gym.data.year import shipped_year
 from dcmg_gym.errors import InputError
-from dcmg_gym.scenario.schema import Series
+from dcmg_gym.scenario.series import Series
 
 UNDATED = date(2001, 6, 21)  # Stands for the day of a scenario whose series have no dates.
 MAX_VALUES = 100_000_000  # Ten years of 19 series by the minute.

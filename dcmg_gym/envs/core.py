@@ -20,9 +20,9 @@ from dcmg_gym.scenario.files import ScenarioSource, load_scenario
 from dcmg_gym.scenario.schema import Scenario
 from dcmg_gym.task.arrays import INFO_KEYS
 from dcmg_gym.task.build import build_task, new_outputs, new_scratch, new_start, new_state
+from dcmg_gym.task.entries import observation_layout
 from dcmg_gym.task.episode import RESET, REST, STEP, STEP_AND_RESET_AT_END, advance
 from dcmg_gym.task.interface import Interface
-from dcmg_gym.task.layout import observation_layout
 from dcmg_gym.task.options import Options, parse_options
 
 MAX_ENVS = 1_000_000

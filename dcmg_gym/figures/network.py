@@ -16,7 +16,7 @@ from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike, NDArray
 
 from dcmg_gym.errors import InputError
-from dcmg_gym.figures.layout import bus_positions, line_ends
+from dcmg_gym.figures.positions import bus_positions, line_ends
 from dcmg_gym.figures.style import INK, KIND_COLOUR, LOAD_COLOUR, MUTED, figure_style, label
 from dcmg_gym.scenario.files import ScenarioSource, load_scenario
 from dcmg_gym.scenario.schema import PV, Battery, Scenario, Unit

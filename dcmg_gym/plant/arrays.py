@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dcmg_gym.by_reference import by_reference
+from dcmg_gym.compiler import by_reference
 from dcmg_gym.plant.sparse import Matrix, Pattern
 
 DISPATCHABLE, BATTERY, PV = 0, 1, 2  # A unit's kind.

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dcmg_gym.by_reference import by_reference
-from dcmg_gym.compiler import compiled
+from dcmg_gym.compiler import by_reference, compiled
 
 ENTRY = np.dtype([("row", "u4"), ("column", "u4")], align=True)
 

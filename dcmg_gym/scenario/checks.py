@@ -1,19 +1,16 @@
 """The rules that tie a scenario's fields together. The plant relies on every one of them."""
 
 from collections.abc import Iterator
-from itertools import pairwise
-from unicodedata import category
 
+from dcmg_gym.fields import has_controls
 from dcmg_gym.scenario.problems import Place, Problem, choices
 from dcmg_gym.scenario.schema import (
     SERIES_FIELDS,
-    SERIES_SOURCES,
     Battery,
     Dispatchable,
     Event,
     Load,
     Scenario,
-    Series,
     Unit,
 )
 
@@ -33,12 +30,8 @@ def find_problems(scenario: Scenario) -> list[Problem]:
     for index, load in enumerate(scenario.loads):
         problems += _load(("loads", index), load)
     for name, series in scenario.series.items():
-        problems += _series(("series", name), series)
+        problems += (Problem(("series", name, *at), mend) for at, mend in series.problems())
     return problems
-
-
-def _has_controls(text: str) -> bool:
-    return any(category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in text)
 
 
 def _members(scenario: Scenario) -> Iterator[tuple[Place, Unit | Load]]:
@@ -100,7 +93,7 @@ def _names(scenario: Scenario) -> Iterator[Problem]:
         stem, _, suffix = name.rpartition("_")
         if name in seen:
             yield Problem(at, "another unit or load has this name: choose a different one")
-        elif _has_controls(name):
+        elif has_controls(name):
             yield Problem(at, "may not hold tabs, line breaks or other control characters")
         elif (
             name in _RESERVED_NAMES
@@ -152,27 +145,6 @@ def _load(place: Place, load: Load) -> Iterator[Problem]:
         for field in ("series", "zip"):
             if getattr(load, field) != Load.model_fields[field].default:
                 yield Problem((*place, field), "z_series, i_series and p_series replace it: remove it")
-
-
-def _series(place: Place, series: Series) -> Iterator[Problem]:
-    given = series.model_dump(exclude_defaults=True)
-    sources = [source for source in SERIES_SOURCES if source in given]
-    if len(sources) != 1:
-        yield Problem(place, "give exactly one of `file` (with `column`), `points` and `shipped`")
-        return
-    for field in given:
-        owner = field if field in SERIES_SOURCES else "points" if field == "smooth" else "file"
-        if owner != sources[0]:
-            yield Problem((*place, field), f"goes with `{owner}`, not with `{sources[0]}`: remove it")
-    if series.file is not None and series.column is None:
-        yield Problem((*place, "column"), "missing: add the heading of the column to read")
-    if _has_controls(series.file or ""):
-        yield Problem((*place, "file"), "holds a control character: write the path with / between folders")
-    if series.points == ():
-        yield Problem((*place, "points"), "needs at least one [hour, kW] pair")
-    for index, (before, after) in enumerate(pairwise(series.points or ()), 1):
-        if after[0] <= before[0]:
-            yield Problem((*place, "points", index), f"hours must rise, and the one before is {before[0]:g}")
 
 
 def _contingencies(scenario: Scenario) -> Iterator[Problem]:

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from dcmg_gym.scenario.problems import Place, Problem, choices, refusal
-from dcmg_gym.scenario.schema import SERIES_SOURCES
+from dcmg_gym.scenario.series import SERIES_SOURCES
 
 _MATCHED_LISTS = (("units",), ("loads",), ("lines",))
 

@@ -9,9 +9,8 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from dcmg_gym.errors import InputError
-from dcmg_gym.scenario.schema import PV, Battery, Dispatchable, Scenario, Table
-
-Place = tuple[str | int, ...]
+from dcmg_gym.fields import Place, Table
+from dcmg_gym.scenario.schema import PV, Battery, Dispatchable, Scenario
 
 _MOST_SHOWN = 10
 _UNIT_OF_KIND: dict[str, type[Table]] = {"dispatchable": Dispatchable, "battery": Battery, "pv": PV}

@@ -6,12 +6,14 @@ authors' public simulation.
 
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import Field
+
+from dcmg_gym.fields import Count, Efficiency, Name, Noise, NonNegative, Positive, Share, Table
+from dcmg_gym.scenario.series import Series
 
 FORMAT_VERSION = 1  # A changed default needs a new version: hashes leave defaults out.
 EPSILON_KW = 0.01  # The least curtailment: the paper's epsilon.
 SERIES_FIELDS = ("series", "z_series", "i_series", "p_series", "forecast")  # They name a series.
-SERIES_SOURCES = ("file", "points", "shipped")
 
 MAX_BUSES = 10_000
 MAX_LINES = 40_000
@@ -21,25 +23,8 @@ MAX_SERIES = 1_000
 MAX_EVENTS = 1_000
 MAX_EVENT_H = 100_000
 MAX_HORIZON_STEPS = 672  # A week of quarter hours.
-MAX_NUMBER = 1e15  # So that no square or product of a scenario's numbers overflows.
 
-# Pydantic would take `true` for 1. As text it is refused like any other word.
-_NO_FLAG = BeforeValidator(lambda value: str(value) if isinstance(value, bool) else value)
-
-Positive = Annotated[float, Field(gt=0, le=MAX_NUMBER), _NO_FLAG]
-NonNegative = Annotated[float, Field(ge=0, le=MAX_NUMBER), _NO_FLAG]
-Hours = Annotated[float, Field(gt=0, le=MAX_EVENT_H), _NO_FLAG]
-Share = Annotated[float, Field(ge=0, le=1), _NO_FLAG]
-Noise = Annotated[float, Field(ge=0, le=0.25), _NO_FLAG]
-Efficiency = Annotated[float, Field(gt=0, le=1), _NO_FLAG]
-Count = Annotated[int, Field(ge=1), _NO_FLAG]
-Name = Annotated[str, Field(min_length=1)]
-
-
-class Table(BaseModel):
-    """A TOML table: immutable, and closed to unknown keys."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, populate_by_name=True)
+Hours = Annotated[Positive, Field(le=MAX_EVENT_H)]
 
 
 class Network(Table):
@@ -162,35 +147,6 @@ class Load(Table):
     @property
     def part_series(self) -> tuple[str | None, str | None, str | None]:
         return self.z_series, self.i_series, self.p_series
-
-
-class Series(Table):
-    """Power over time, from one of three sources.
-
-    `file` and `column` name a table; `unit` to `duplicates` are then the arguments of `read_series`.
-    `points` is one day's curve as (hour, kW) pairs. `shipped` names a column of the shipped year.
-    """
-
-    file: Name | None = None
-    column: Name | None = None
-    unit: str | None = None
-    timezone: str | None = None
-    cumulative: bool = False
-    dayfirst: bool | None = None
-    time_column: Name | tuple[Name, ...] | None = None
-    label: Literal["start", "end"] | None = None
-    year: Annotated[int, Field(ge=1900, le=2200)] | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: Name | None = None
-    sheet: Name | None = None
-    max_gap_min: NonNegative = 180.0
-    long_gaps: Literal["refuse", "zero", "interpolate", "adjacent_days"] = "refuse"
-    duplicates: Literal["refuse", "first", "last", "mean", "sum"] = "refuse"
-    negative: Literal["refuse", "zero", "flip"] = "refuse"  # What to do with power below zero.
-    any_year: bool = False  # Match the other series by month and day alone.
-    points: tuple[tuple[Annotated[float, Field(ge=0, le=24)], NonNegative], ...] | None = None
-    smooth: bool = False  # Join `points` by cubic pieces instead of straight ones.
-    shipped: Literal["pv", "load_a", "load_b", "load_c"] | None = None
 
 
 class Uncertainty(Table):

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from dcmg_gym.by_reference import by_reference
+from dcmg_gym.compiler import by_reference
 from dcmg_gym.plant.arrays import Grid, Plant, Work, record
 
 EMS_ITEMS = ("ems_dispatchable", "ems_battery", "ems_curtailment", "ems_switching", "ems_soc")

@@ -14,7 +14,7 @@ from dcmg_gym.scenario.prices import prices, unit_costs
 from dcmg_gym.scenario.schema import Battery, Event, FaultKind, Scenario
 from dcmg_gym.task import arrays
 from dcmg_gym.task.arrays import Faults, Outputs, Rules, Scratch, Start, State, Tariff, Task, Weather
-from dcmg_gym.task.layout import Layout
+from dcmg_gym.task.entries import Layout
 from dcmg_gym.task.options import Options
 
 _FORECASTS = {"noisy": arrays.NOISY, "persistence": arrays.PERSISTENCE, "perfect": arrays.PERFECT}

@@ -10,7 +10,7 @@ from dcmg_gym.plant.arrays import PV, Plant
 from dcmg_gym.plant.tick import integrate_charge, restart, settle
 from dcmg_gym.task.action import read_action, sum_zone_loads
 from dcmg_gym.task.arrays import Outputs, Scratch, Start, State, Task
-from dcmg_gym.task.chance import DAY, EPISODE, START, draw, uniform
+from dcmg_gym.task.draws import DAY, EPISODE, START, draw, uniform
 from dcmg_gym.task.faults import set_faults
 from dcmg_gym.task.observation import observe
 from dcmg_gym.task.reward import apply_request, price_step, tally_tick

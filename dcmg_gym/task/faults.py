@@ -6,7 +6,7 @@ from typing import Any
 from dcmg_gym.compiler import compiled
 from dcmg_gym.plant.arrays import Plant
 from dcmg_gym.task.arrays import FORECAST_ERROR, LINE_OPEN, LOAD_SURGE, UNIT_TRIP, Faults, Scratch
-from dcmg_gym.task.chance import FAULT, draw, uniform
+from dcmg_gym.task.draws import FAULT, draw, uniform
 
 
 @compiled

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from dcmg_gym.arguments import checked_array, checked_flags
 from dcmg_gym.errors import InputError
 from dcmg_gym.scenario.schema import Scenario, rating_kw
-from dcmg_gym.task.layout import FLAG_FIELDS, Layout
+from dcmg_gym.task.entries import FLAG_FIELDS, Layout
 from dcmg_gym.task.options import Options
 
 

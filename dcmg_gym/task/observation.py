@@ -1,4 +1,4 @@
-"""The start of a step: what happens to the plant, and what the agent sees. `layout.py` names the entries."""
+"""The start of a step: what happens to the plant, and what the agent sees. `entries.py` names the entries."""
 
 from typing import Any
 

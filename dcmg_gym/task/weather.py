@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from dcmg_gym.compiler import compiled
 from dcmg_gym.plant.arrays import Plant
 from dcmg_gym.task.arrays import Rules, Scratch, Weather
-from dcmg_gym.task.chance import LOAD_ERROR, LOAD_NOISE, PV_ERROR, PV_NOISE, draw, noise
+from dcmg_gym.task.draws import LOAD_ERROR, LOAD_NOISE, PV_ERROR, PV_NOISE, draw, noise
 
 
 @compiled

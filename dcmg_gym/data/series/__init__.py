@@ -1,6 +1,6 @@
 """Reading power from the files that meters, inverters and spreadsheets write.
 
-`read` joins the steps: `files` and `layout` find the table; `times`, `numbers` and `units` read its
+`read` joins the steps: `files` and `header` find the table; `times`, `numbers` and `units` read its
 cells; `clock` and `grid` put the rows on a regular time axis; `counter` and `gaps` complete it.
 """
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from dcmg_gym.data.series.reading import Ints
+from dcmg_gym.data.series.request import Ints
 
 CHUNK_ROWS = 50_000
 _LONGEST_SHAPE = 80

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from dcmg_gym.data.series.reading import DAY_S, HOUR_S, Ints, Mask, Reading, moment
+from dcmg_gym.data.series.request import DAY_S, HOUR_S, Ints, Mask, Reading, moment
 
 # One zone for each widespread rule of when the clocks change.
 _RULES = (

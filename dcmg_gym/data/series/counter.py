@@ -4,7 +4,7 @@ import numpy as np
 
 from dcmg_gym.data.series.gaps import runs
 from dcmg_gym.data.series.grid import Grid
-from dcmg_gym.data.series.reading import Floats, Ints, Mask, Reading, counted
+from dcmg_gym.data.series.request import Floats, Ints, Mask, Reading, counted
 
 _ROUNDING = 1e-6  # Of the reading: about what single precision loses.
 _LEAP = 1000  # Times a large step: no load does that, but a new meter does.

@@ -17,8 +17,8 @@ from typing import Any
 import pandas as pd
 
 from dcmg_gym.data.series.cells import cell_text, clean, shown
-from dcmg_gym.data.series.layout import HEAD_ROWS, Row, Table, find_header, frame_table, rows_table
-from dcmg_gym.data.series.reading import MAX_FILE_MB, Reading
+from dcmg_gym.data.series.header import HEAD_ROWS, Row, Table, find_header, frame_table, rows_table
+from dcmg_gym.data.series.request import MAX_FILE_MB, Reading
 from dcmg_gym.errors import InputError, MissingExtraError
 
 _MAX_BYTES = MAX_FILE_MB * 10**6

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dcmg_gym.data.series.grid import Grid
-from dcmg_gym.data.series.reading import DAY_S, HOUR_S, Floats, Ints, Mask, Reading, counted, duration
+from dcmg_gym.data.series.request import DAY_S, HOUR_S, Floats, Ints, Mask, Reading, counted, duration
 
 _DUSK = 0.1  # Of the peak: the most that a solar series shows next to its night.
 _SOLAR = 0.5  # The least length of the mean of power as vectors on a 24-hour dial; a half sine has 0.79.

@@ -14,7 +14,7 @@ from dcmg_gym.data.series.clock import (
     standard_offset_s,
     stated_clock,
 )
-from dcmg_gym.data.series.reading import (
+from dcmg_gym.data.series.request import (
     DAY_S,
     HOUR_S,
     MAX_ROWS,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dcmg_gym.data.series.cells import Column, Text, is_text, shape_groups, shown
-from dcmg_gym.data.series.reading import Floats, Ints, Reading, counted
+from dcmg_gym.data.series.request import Floats, Ints, Reading, counted
 from dcmg_gym.data.series.units import parse_unit
 
 _NO_VALUE = re.compile(

@@ -14,8 +14,8 @@ from dcmg_gym.data.series.counter import counter_energy, refuse_undeclared_count
 from dcmg_gym.data.series.files import open_table
 from dcmg_gym.data.series.gaps import fill_gaps
 from dcmg_gym.data.series.grid import make_grid
-from dcmg_gym.data.series.layout import frame_table
-from dcmg_gym.data.series.reading import HOUR_S, MoreSettings, begin_reading, counted, duration
+from dcmg_gym.data.series.header import frame_table
+from dcmg_gym.data.series.request import HOUR_S, MoreSettings, begin_reading, counted, duration
 from dcmg_gym.data.series.rows import read_rows
 from dcmg_gym.data.series.units import is_per_interval
 from dcmg_gym.errors import InputError

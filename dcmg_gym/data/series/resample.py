@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dcmg_gym.data.series.clock import regular_index, standard_offset_s
-from dcmg_gym.data.series.reading import DAY_S, MAX_ROWS
+from dcmg_gym.data.series.request import DAY_S, MAX_ROWS
 from dcmg_gym.errors import InputError
 
 

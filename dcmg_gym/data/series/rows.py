@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from dcmg_gym.data.series.cells import Column, cell_text, is_text, shown
-from dcmg_gym.data.series.layout import Table
+from dcmg_gym.data.series.header import Table
 from dcmg_gym.data.series.numbers import is_number, is_value, read_numbers, refuse_mixed_units
-from dcmg_gym.data.series.reading import Floats, Ints, Mask, Reading, counted
+from dcmg_gym.data.series.request import Floats, Ints, Mask, Reading, counted
 from dcmg_gym.data.series.time_columns import choose_time_columns
 from dcmg_gym.data.series.times import Times, read_times
 from dcmg_gym.data.series.units import Unit, choose_unit, parse_unit

@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from dcmg_gym.data.series.cells import Column, Text, is_text, shape_groups
-from dcmg_gym.data.series.reading import DAY_S, HOUR_S, Floats, Ints, Mask
+from dcmg_gym.data.series.request import DAY_S, HOUR_S, Floats, Ints, Mask
 
 ABSENT = -1
 NO_OFFSET = 1 << 30

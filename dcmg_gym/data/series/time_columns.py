@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dcmg_gym.data.series.cells import text_column
-from dcmg_gym.data.series.layout import Table, one_column
+from dcmg_gym.data.series.header import Table, one_column
 from dcmg_gym.data.series.numbers import is_number
-from dcmg_gym.data.series.reading import DAY_S, Reading
+from dcmg_gym.data.series.request import DAY_S, Reading
 from dcmg_gym.data.series.stamps import ABSENT, parse_stamps
 
 _PART_NAMES = {

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from dcmg_gym.data.series.cells import Column, is_text, shown
-from dcmg_gym.data.series.layout import Table
-from dcmg_gym.data.series.reading import DAY_S, HOUR_S, Floats, Ints, Mask, Reading
+from dcmg_gym.data.series.header import Table
+from dcmg_gym.data.series.request import DAY_S, HOUR_S, Floats, Ints, Mask, Reading
 from dcmg_gym.data.series.stamps import ABSENT, NO_OFFSET, Stamps, parse_stamps
 from dcmg_gym.data.series.time_columns import TimeColumns, heading_words, marks_ends
 

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from dcmg_gym.data.series.cells import clean, shown
-from dcmg_gym.data.series.reading import Reading
+from dcmg_gym.data.series.request import Reading
 
 
 class Unit(NamedTuple):

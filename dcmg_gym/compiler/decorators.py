@@ -13,8 +13,8 @@ from numba.core.types import unliteral
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_PACKAGE = Path(__file__).parent
-_ALWAYS_READ = ("compiler.py", "by_reference.py")
+_PACKAGE = Path(__file__).parents[1]
+_ALWAYS_READ = ("compiler/decorators.py", "compiler/references.py")
 
 # Compiled code allocates nothing, so it runs without reference counts (`_nrt`). Counting would be
 # an atomic operation for each array of each call, on memory that all threads share.

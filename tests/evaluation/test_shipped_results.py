@@ -47,7 +47,7 @@ def test_the_mpc_recomputes_a_shipped_day(split):
 def random_ships(tmp_path, monkeypatch):
     """The script ships `random` on the paper's day into an empty folder."""
     monkeypatch.setattr(store, "SHIPPED", tmp_path / "shipped")
-    script = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "ship_results.py"))
+    script = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "ship_results.py"))
     monkeypatch.setitem(script["make"].__globals__, "Workers", lambda *_: workers.Workers("inline", 1))
     make = partial(script["make"], "random", "dcmg/PaperDay-v0", "test", 1, tmp_path / "saved")
     assert make()

@@ -10,7 +10,7 @@ import pandas as pd
 
 from dcmg_gym.data.series.cells import CHUNK_ROWS, Column, Text, cell_text, clean, shown, text_column
 from dcmg_gym.data.series.numbers import is_number, is_value
-from dcmg_gym.data.series.reading import Ints, Reading
+from dcmg_gym.data.series.request import Ints, Reading
 from dcmg_gym.data.series.stamps import is_date
 from dcmg_gym.data.series.units import without_unit
 

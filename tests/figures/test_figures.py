@@ -12,7 +12,7 @@ from scipy.spatial.distance import pdist
 from dcmg_gym import InputError, load_scenario
 from dcmg_gym.envs.render import Renderer
 from dcmg_gym.figures import TOPICS, draw_network, episode_figure
-from dcmg_gym.figures.layout import bus_positions, line_ends
+from dcmg_gym.figures.positions import bus_positions, line_ends
 
 BATTERY = {"kind": "battery", "bus": 1, "capacity_kwh": 50, "charge_kw": 9, "discharge_kw": 9}
 

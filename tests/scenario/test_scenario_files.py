@@ -299,7 +299,7 @@ def test_a_circle_of_extends_and_a_missing_or_wrong_base_are_refused(write):
     assert "b.toml: network.buses = 0" in refused(first)
 
 
-PAGE = (Path(__file__).parents[1] / "docs" / "scenarios.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[2] / "docs" / "scenarios.md").read_text("utf-8")
 
 
 def test_the_examples_in_the_docs_load(write):

@@ -301,7 +301,7 @@ def test_mistakes_are_named(eventful, call, message):
 
 def test_the_example_draws_d1_unplugging(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["unplug_d1.py", str(tmp_path / "d1.png")])
-    waves = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "unplug_d1.py"))["waveforms"]
+    waves = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "unplug_d1.py"))["waveforms"]
     assert (tmp_path / "d1.png").read_bytes().startswith(b"\x89PNG")
     assert np.array_equal(np.isnan(waves.voltage_v[:, 0]), waves.time_s >= 0)
     np.testing.assert_allclose(waves.voltage_v[-1, 1:5], waves.reference_v[1:5], atol=0.01)

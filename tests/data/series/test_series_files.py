@@ -12,7 +12,7 @@ import pytest
 from series_samples import POWER_KW, TIMES, assert_series, saved, table_text
 
 from dcmg_gym import InputError, read_series, read_series_report
-from dcmg_gym.data.series import reading
+from dcmg_gym.data.series import request
 from dcmg_gym.errors import MissingExtraError
 
 PLAIN = table_text()
@@ -241,11 +241,11 @@ def test_parquet_keeps_its_index_and_zone(tmp_path, monkeypatch):
 
 def test_sizes_past_the_limits_are_refused_before_parsing(tmp_path, monkeypatch):
     with (tmp_path / "big.csv").open("wb") as file:
-        file.truncate(reading.MAX_FILE_MB * 10**6 + 1)
+        file.truncate(request.MAX_FILE_MB * 10**6 + 1)
     with pytest.raises(InputError, match="over the limit of 1,000 MB"):
         read_series(tmp_path / "big.csv", "Load")
     with pytest.raises(InputError, match="over 12,000,000 rows"):
-        read_series(saved(tmp_path, PLAIN + "\n" * reading.MAX_ROWS), "Load")
+        read_series(saved(tmp_path, PLAIN + "\n" * request.MAX_ROWS), "Load")
     monkeypatch.setattr("dcmg_gym.data.series.files._MAX_BYTES", 5000)
     with zipfile.ZipFile(tmp_path / "big.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", PLAIN * 9)

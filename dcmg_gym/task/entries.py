@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from dcmg_gym.data.profiles import Profiles
 from dcmg_gym.scenario.schema import Scenario
 from dcmg_gym.task.arrays import SCALING
-from dcmg_gym.task.chance import NOISE_BOUND
+from dcmg_gym.task.draws import NOISE_BOUND
 from dcmg_gym.task.options import Options
 
 FLAG_FIELDS = ("modes", "unit_available", "line_closed")

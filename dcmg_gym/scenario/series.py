@@ -1,0 +1,61 @@
+"""A scenario's `[series]` tables."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from dcmg_gym.fields import Name, NonNegative, Place, Table, has_controls
+
+SERIES_SOURCES = ("file", "points", "shipped")
+
+
+class Series(Table):
+    """Power over time, from one of three sources.
+
+    `file` and `column` name a table; `unit` to `duplicates` are then the arguments of `read_series`.
+    `points` is one day's curve as (hour, kW) pairs. `shipped` names a column of the shipped year.
+    """
+
+    file: Name | None = None
+    column: Name | None = None
+    unit: str | None = None
+    timezone: str | None = None
+    cumulative: bool = False
+    dayfirst: bool | None = None
+    time_column: Name | tuple[Name, ...] | None = None
+    label: Literal["start", "end"] | None = None
+    year: Annotated[int, Field(ge=1900, le=2200)] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: Name | None = None
+    sheet: Name | None = None
+    max_gap_min: NonNegative = 180.0
+    long_gaps: Literal["refuse", "zero", "interpolate", "adjacent_days"] = "refuse"
+    duplicates: Literal["refuse", "first", "last", "mean", "sum"] = "refuse"
+    negative: Literal["refuse", "zero", "flip"] = "refuse"  # What to do with power below zero.
+    any_year: bool = False  # Match the other series by month and day alone.
+    points: tuple[tuple[Annotated[float, Field(ge=0, le=24)], NonNegative], ...] | None = None
+    smooth: bool = False  # Join `points` by cubic pieces instead of straight ones.
+    shipped: Literal["pv", "load_a", "load_b", "load_c"] | None = None
+
+    def problems(self) -> Iterator[tuple[Place, str]]:
+        """Each place in this table that is wrong, and its mend."""
+        given = self.model_dump(exclude_defaults=True)
+        sources = [source for source in SERIES_SOURCES if source in given]
+        if len(sources) != 1:
+            yield (), "give exactly one of `file` (with `column`), `points` and `shipped`"
+            return
+        for field in given:
+            owner = field if field in SERIES_SOURCES else "points" if field == "smooth" else "file"
+            if owner != sources[0]:
+                yield (field,), f"goes with `{owner}`, not with `{sources[0]}`: remove it"
+        if self.file is not None and self.column is None:
+            yield ("column",), "missing: add the heading of the column to read"
+        if has_controls(self.file or ""):
+            yield ("file",), "holds a control character: write the path with / between folders"
+        if self.points == ():
+            yield ("points",), "needs at least one [hour, kW] pair"
+        for index, (before, after) in enumerate(pairwise(self.points or ()), 1):
+            if after[0] <= before[0]:
+                yield ("points", index), f"hours must rise, and the one before is {before[0]:g}"
