@@ -1,7 +1,7 @@
 """Read a scenario's series files, and put them on one clock: the site's standard time."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from datetime import tzinfo
 
 import numpy as np
@@ -15,14 +15,14 @@ from dcmg_gym.scenario.series import Series
 STANDBY_SHARE = 0.02  # Negative power up to this share of the peak is an inverter's own use at night.
 
 
-def read_tracks(series: Mapping[str, Series]) -> tuple[dict[str, Track], list[str]]:
+def read_tracks(series: Mapping[str, Series], prices: Set[str]) -> tuple[dict[str, Track], list[str]]:
     """Each file's series with its energy kept, and notes on what was understood and changed."""
-    reports = {name: _read(name, source) for name, source in series.items()}
+    reports = {name: _read(name, source, name in prices) for name, source in series.items()}
     zone = _site_zone(list(reports.values()))
     tracks, notes = {}, []
     for name, report in reports.items():
         own_notes = report.describe().splitlines()
-        power_kw = _not_negative(name, series[name], report.series, own_notes)
+        power_kw = _signed(name, series[name], report, own_notes)
         if power_kw.index.tz is not None:
             power_kw = to_standard_time(power_kw.tz_convert(zone))
         elif zone is not None:
@@ -32,7 +32,7 @@ def read_tracks(series: Mapping[str, Series]) -> tuple[dict[str, Track], list[st
         first = power_kw.index[0]
         days = len(power_kw) * period_min / 1440
         tracks[name] = Track(
-            power_kw=np.maximum(power_kw.to_numpy(np.float64), 0.0),
+            power_kw=power_kw.to_numpy(np.float64),
             start_min=day_number(first.date()) * 1440 + first.hour * 60 + first.minute,
             period_min=period_min,
             any_year=series[name].any_year or (report.typical_year and (days == 1 or days >= 365)),
@@ -43,14 +43,21 @@ def read_tracks(series: Mapping[str, Series]) -> tuple[dict[str, Track], list[st
     return tracks, notes
 
 
-def _read(name: str, source: Series) -> SeriesReport:
+def _read(name: str, source: Series, price: bool) -> SeriesReport:
     assert source.file is not None
     assert source.column is not None
     options = source.model_dump(exclude_defaults=True, exclude={"file", "column", "negative", "any_year"})
     try:
-        return read_series_report(source.file, source.column, **options)
+        report = read_series_report(source.file, source.column, **options)
     except InputError as error:
         raise InputError(f"series.{name}: {error}") from None
+    if report.price != price:
+        use, wanted = ("a price", "prices, like EUR/MWh") if price else ("power", "power or energy")
+        raise InputError(
+            f'series.{name}: {source.file}: "{report.column}" is in {report.unit}, and the series is used as '
+            f"{use}: name a column of {wanted}"
+        )
+    return report
 
 
 def _site_zone(reports: list[SeriesReport]) -> tzinfo | None:
@@ -60,11 +67,11 @@ def _site_zone(reports: list[SeriesReport]) -> tzinfo | None:
     return (local or starts)[0].tzinfo if starts else None
 
 
-def _not_negative(name: str, source: Series, power_kw: pd.Series, notes: list[str]) -> pd.Series:
-    if source.negative == "flip":
-        power_kw = -power_kw
+def _signed(name: str, source: Series, report: SeriesReport, notes: list[str]) -> pd.Series:
+    """The series as the key `negative` has it. Without the key, only a price stays below zero."""
+    power_kw = -report.series if source.negative == "flip" else report.series
     lowest_kw = power_kw.min()
-    if lowest_kw >= 0:
+    if lowest_kw >= 0 or (report.price and source.negative != "zero"):
         return power_kw
     if source.negative != "zero" and -lowest_kw > STANDBY_SHARE * power_kw.max():
         flipped = " after the flip" if source.negative == "flip" else ""
@@ -73,5 +80,8 @@ def _not_negative(name: str, source: Series, power_kw: pd.Series, notes: list[st
             f"{power_kw.idxmin():%Y-%m-%d %H:%M}, and loads and PV cannot be negative: set "
             'negative = "flip" if the file counts the other way, or negative = "zero" to drop such values'
         )
-    notes.append(f"{(power_kw < 0).sum():,} negative values, down to {lowest_kw:.4g} kW, were set to zero")
+    unit = "per kWh" if report.price else "kW"
+    notes.append(
+        f"{(power_kw < 0).sum():,} negative values, down to {lowest_kw:.4g} {unit}, were set to zero"
+    )
     return power_kw.clip(lower=0.0)

@@ -1,14 +1,14 @@
 """A scenario's series side by side, on one grid of whole days."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dcmg_gym.data.curves import day_curve_kw
+from dcmg_gym.data.curves import curve_period_min, day_curve_kw
 from dcmg_gym.data.track import Track, day_date, day_number
 from dcmg_gym.data.year import shipped_year
 from dcmg_gym.errors import InputError
@@ -21,7 +21,7 @@ MOST_LACKING_MIN = 75
 
 
 class SeriesTable(NamedTuple):
-    """Each column holds mean kW for every period of every day in `dates`."""
+    """Each column holds mean kW, or money per kWh, for every period of every day in `dates`."""
 
     columns: dict[str, NDArray[np.float64]]
     period_min: int
@@ -29,15 +29,16 @@ class SeriesTable(NamedTuple):
     notes: tuple[str, ...]
 
 
-def series_table(series: Mapping[str, Series]) -> SeriesTable:
+def series_table(series: Mapping[str, Series], prices: Set[str] = frozenset()) -> SeriesTable:
     """Read the series, and keep the days that all dated ones cover, at a period that divides all of theirs.
 
     A day's curve repeats on each of those days, and a series of any year is matched by month and day.
+    The names in `prices` are prices, which may be negative; the others are power.
     """
-    tracks, notes = _tracks(series)
+    tracks, notes = _tracks(series, prices)
     curves = {name: source for name, source in series.items() if source.points is not None}
     periods_min = [track.period_min for track in tracks.values()]
-    period_min = math.gcd(*periods_min, 15 if curves else 0) if tracks else 1
+    period_min = math.gcd(*periods_min, *map(curve_period_min, curves.values())) if tracks else 1
     dated = _dated(tracks)
     days = _common_days(dated)
     if (count := len(days) * 1440 // period_min * len(series)) > MAX_VALUES:
@@ -45,7 +46,10 @@ def series_table(series: Mapping[str, Series]) -> SeriesTable:
             f"{len(series)} series of {len(days):,} days, every {period_min} min, are {count:,} values and "
             f"the limit is {MAX_VALUES:,}: let loads share a series, or use fewer days or a longer period"
         )
-    columns = {name: np.tile(day_curve_kw(source, period_min), len(days)) for name, source in curves.items()}
+    columns = {
+        name: np.tile(day_curve_kw(source, period_min, price=name in prices), len(days))
+        for name, source in curves.items()
+    }
     for name, track in tracks.items():
         fit = _on_days if name in dated else _by_month_and_day
         columns[name] = np.repeat(fit(name, track, days, notes), track.period_min // period_min)
@@ -53,13 +57,18 @@ def series_table(series: Mapping[str, Series]) -> SeriesTable:
     return SeriesTable(columns, period_min, dates, tuple(notes))
 
 
-def _tracks(series: Mapping[str, Series]) -> tuple[dict[str, Track], list[str]]:
+def _tracks(series: Mapping[str, Series], prices: Set[str]) -> tuple[dict[str, Track], list[str]]:
     shipped = {name: shipped_year(source.shipped) for name, source in series.items() if source.shipped}
+    for name in shipped.keys() & prices:
+        raise InputError(
+            f'series.{name}: shipped = "{series[name].shipped}" is power, and is used as a price: '
+            "give the price a series of its own, with `points` or a `file`"
+        )
     if not (in_files := {name: source for name, source in series.items() if source.file}):
         return shipped, []
     from dcmg_gym.data.recorded import read_tracks  # It imports pandas, which shipped data does without.
 
-    recorded, notes = read_tracks(in_files)
+    recorded, notes = read_tracks(in_files, prices)
     return recorded | shipped, notes
 
 

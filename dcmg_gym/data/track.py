@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 class Track(NamedTuple):
     """Mean power over periods that divide a day. Minutes count from the start of `date.min`."""
 
-    power_kw: NDArray[np.float64]
+    power_kw: NDArray[np.float64]  # Of a price, money per kWh.
     start_min: int
     period_min: int
     any_year: bool = False

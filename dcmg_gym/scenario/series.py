@@ -6,16 +6,17 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from dcmg_gym.fields import Name, NonNegative, Place, Table, has_controls
+from dcmg_gym.fields import Name, NonNegative, Number, Place, Table, has_controls
 
 SERIES_SOURCES = ("file", "points", "shipped")
 
 
 class Series(Table):
-    """Power over time, from one of three sources.
+    """Power or a price over time, from one of three sources.
 
     `file` and `column` name a table; `unit` to `duplicates` are then the arguments of `read_series`.
-    `points` is one day's curve as (hour, kW) pairs. `shipped` names a column of the shipped year.
+    `points` is one day's curve as (hour, kW or money per kWh) pairs. `shipped` names a column of the
+    shipped year.
     """
 
     file: Name | None = None
@@ -35,8 +36,9 @@ class Series(Table):
     duplicates: Literal["refuse", "first", "last", "mean", "sum"] = "refuse"
     negative: Literal["refuse", "zero", "flip"] = "refuse"  # What to do with power below zero.
     any_year: bool = False  # Match the other series by month and day alone.
-    points: tuple[tuple[Annotated[float, Field(ge=0, le=24)], NonNegative], ...] | None = None
+    points: tuple[tuple[Annotated[float, Field(ge=0, le=24)], Number], ...] | None = None
     smooth: bool = False  # Join `points` by cubic pieces instead of straight ones.
+    steps: bool = False  # Each of `points` holds until the next.
     shipped: Literal["pv", "load_a", "load_b", "load_c"] | None = None
 
     def problems(self) -> Iterator[tuple[Place, str]]:
@@ -47,13 +49,15 @@ class Series(Table):
             yield (), "give exactly one of `file` (with `column`), `points` and `shipped`"
             return
         for field in given:
-            owner = field if field in SERIES_SOURCES else "points" if field == "smooth" else "file"
+            owner = field if field in SERIES_SOURCES else "points" if field in ("smooth", "steps") else "file"
             if owner != sources[0]:
                 yield (field,), f"goes with `{owner}`, not with `{sources[0]}`: remove it"
         if self.file is not None and self.column is None:
             yield ("column",), "missing: add the heading of the column to read"
         if has_controls(self.file or ""):
             yield ("file",), "holds a control character: write the path with / between folders"
+        if self.steps and self.smooth:
+            yield ("steps",), "cannot go with `smooth`: remove one of them"
         if self.points == ():
             yield ("points",), "needs at least one [hour, kW] pair"
         for index, (before, after) in enumerate(pairwise(self.points or ()), 1):

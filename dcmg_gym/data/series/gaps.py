@@ -28,6 +28,7 @@ def fill_gaps(reading: Reading, grid: Grid, spread: Mask | None = None) -> int:
     `spread` marks intervals whose total a counter has told; they keep their values.
     """
     settings = reading.settings
+    between = "with the price before" if grid.price else _FILLED_WITH["interpolate"]
     missing = np.isnan(grid.values)
     if missing.all():
         raise reading.error("no interval has a value", grid.lines[0])
@@ -47,7 +48,10 @@ def fill_gaps(reading: Reading, grid: Grid, spread: Mask | None = None) -> int:
 
     known = np.flatnonzero(~missing)
     values = grid.values.copy()
-    values[missing] = np.interp(np.flatnonzero(missing), known, values[known])
+    if grid.price:
+        values = pd.Series(values).ffill().bfill().to_numpy(copy=True)
+    else:
+        values[missing] = np.interp(np.flatnonzero(missing), known, values[known])
     kind = np.repeat(night + 2 * inner, ends - firsts)
     at_night, in_long_gap = (np.flatnonzero(missing)[kind == k] for k in (1, 2))
     values[at_night] = 0.0
@@ -57,11 +61,10 @@ def fill_gaps(reading: Reading, grid: Grid, spread: Mask | None = None) -> int:
         values[in_long_gap] = _from_adjacent_days(reading, grid, values, in_long_gap)
     grid.values = values
 
-    filled += _note(reading, grid, firsts[~long], ends[~long], "short gap", _FILLED_WITH["interpolate"])
+    filled += _note(reading, grid, firsts[~long], ends[~long], "short gap", between)
     filled += _note(reading, grid, firsts[night], ends[night], "night", _FILLED_WITH["zero"])
-    filled += _note(
-        reading, grid, firsts[inner], ends[inner], "long gap", _FILLED_WITH.get(settings.long_gaps, "")
-    )
+    how = between if settings.long_gaps in ("refuse", "interpolate") else _FILLED_WITH[settings.long_gaps]
+    filled += _note(reading, grid, firsts[inner], ends[inner], "long gap", how)
     for first, end in zip(firsts[outer][::-1], ends[outer][::-1], strict=True):
         reading.notes.append(
             f"Left out {duration((end - first) * grid.period_s)} without values at the "
@@ -90,7 +93,7 @@ def _refuse_long(reading: Reading, grid: Grid, firsts: Ints, ends: Ints, long: M
 
 def _is_night(grid: Grid, firsts: Ints, ends: Ints) -> Mask:
     """The gaps in which an inverter sleeps: in a series shaped like the sun, from dusk to dawn."""
-    if not len(firsts) or grid.period_s > _NOON_S:
+    if grid.price or not len(firsts) or grid.period_s > _NOON_S:
         return np.zeros(len(firsts), bool)
     size = np.abs(np.nan_to_num(grid.values))
     phase = 2 * np.pi * (np.arange(len(size)) * grid.period_s % DAY_S) / DAY_S
@@ -106,12 +109,13 @@ def _is_night(grid: Grid, firsts: Ints, ends: Ints) -> Mask:
 
 
 def _from_adjacent_days(reading: Reading, grid: Grid, values: Floats, slots: Ints) -> Floats:
-    """Each time of day, interpolated between the nearest days that have it."""
+    """Each time of day, interpolated between the nearest days that have it; a price is held."""
     per_day, rest = divmod(DAY_S, grid.period_s)
     if not rest:
         days = np.pad(values, (0, -len(values) % per_day), constant_values=np.nan)
         days[slots] = np.nan
-        found = pd.DataFrame(days.reshape(-1, per_day)).interpolate(limit_direction="both").to_numpy().ravel()
+        table = pd.DataFrame(days.reshape(-1, per_day))
+        found = (table.ffill() if grid.price else table.interpolate()).bfill().to_numpy().ravel()
         if not np.isnan(found[slots]).any():
             return found[slots]
     raise reading.error(

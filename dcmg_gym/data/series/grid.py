@@ -43,6 +43,7 @@ class Grid:
     zone: tzinfo | None
     values: Floats
     lines: Ints  # Of each value's row, or of the last row before it.
+    price: bool
 
     def index(self) -> pd.DatetimeIndex:
         return regular_index(
@@ -96,7 +97,8 @@ def make_grid(reading: Reading, rows: Rows) -> Grid:
     spread = np.full(slots[-1] + 1, np.nan)
     spread[slots] = values
     start_s = int(seconds[0]) - lag_s - period_s * end_label
-    return Grid(start_s, period_s, clock.zone, spread, np.repeat(lines, np.diff(slots, append=slots[-1] + 1)))
+    lines = np.repeat(lines, np.diff(slots, append=slots[-1] + 1))
+    return Grid(start_s, period_s, clock.zone, spread, lines, rows.unit.price)
 
 
 def _period_s(seconds: Ints) -> int:

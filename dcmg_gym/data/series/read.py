@@ -1,4 +1,4 @@
-"""`read_series`: one column of a file as power in kW, and the report of how it was understood."""
+"""`read_series`: one column of a file as power or price, and the report of how it was understood."""
 
 import logging
 import os
@@ -29,7 +29,7 @@ _log = logging.getLogger("dcmg_gym.series")
 class SeriesReport:
     """A series with what was understood of its source."""
 
-    series: pd.Series  # Mean power in kW, at the start of each interval; regular, without NaN.
+    series: pd.Series  # Mean kW, or money per kWh, at the start of each interval; regular, without NaN.
     unit: str  # Of the source.
     period: pd.Timedelta
     timezone: str | None  # Of the index; None for local standard time in an unknown zone.
@@ -40,24 +40,39 @@ class SeriesReport:
     cumulative: bool
     filled: int  # Intervals that the source has no value for.
     typical_year: bool  # The source has no year.
+    price: bool = False  # The series is in money per kWh.
 
     @property
     def energy_kwh(self) -> float:
+        """NaN for a price."""
+        if self.price:
+            return float("nan")
         return float(self.series.sum() * self.period.total_seconds() / HOUR_S)
 
     def describe(self) -> str:
         """The report as a few lines of text."""
         series = self.series
-        kind = (
-            "a counter" if self.cumulative else "power" if self.unit.endswith("W") else "energy per interval"
-        )
+        if self.price:
+            kind, totals = (
+                "a price",
+                f"Mean {series.mean():,.4f}; from {series.min():,.4f} to {series.max():,.4f} per kWh.",
+            )
+        else:
+            kind = (
+                "a counter"
+                if self.cumulative
+                else "energy per interval"
+                if self.unit[-1] in "hJ"
+                else "power"
+            )
+            totals = f"{self.energy_kwh:,.3f} kWh; from {series.min():,.3f} to {series.max():,.3f} kW."
         lines = (
             f'{self.source}: "{self.column}" is {kind} in {self.unit}, '
             f"timed by column {' and '.join(self.time_columns)}.",
             f"{counted(len(series), 'interval')} of {duration(int(self.period.total_seconds()))} from "
             f"{series.index[0]:%Y-%m-%d %H:%M} to {series.index[-1] + self.period:%Y-%m-%d %H:%M}, "
             f"{self.timezone or 'local time'}.",
-            f"{self.energy_kwh:,.3f} kWh; from {series.min():,.3f} to {series.max():,.3f} kW.",
+            totals,
             *self.notes,
         )
         return "\n".join(lines)
@@ -73,7 +88,7 @@ def read_series(
     dayfirst: bool | None = None,
     **more: Unpack[MoreSettings],
 ) -> pd.Series:
-    """Read one column as mean power in kW, indexed by the start of each interval.
+    """Read one column as mean power in kW, or as money per kWh, indexed by the start of each interval.
 
     The result has the source's own period and no gaps. What was assumed or filled is logged as a
     warning and kept in `attrs["notes"]`. What cannot be told from the source raises `InputError`.
@@ -81,7 +96,8 @@ def read_series(
     Args:
         path: A CSV or other text file, an .xlsx workbook, a Parquet file, a DataFrame or a Series.
         column: The name, in any letter case, with or without its unit. "#3" is the third column.
-        unit: W, kW, MW, or the energy of an interval in Wh, kWh, MWh. Default: as the header says.
+        unit: W, kW, MW, or the energy of an interval in Wh, kWh, MWh; or a price like EUR/MWh, $/kWh,
+            ct/kWh. Default: as the header says.
         timezone: A name like "Europe/Berlin" or an offset like "UTC+01:00": the zone of local times,
             and the zone to which times with an offset are converted.
         cumulative: The column is an energy counter; n readings give n - 1 intervals.
@@ -132,9 +148,9 @@ def read_series_report(
     ) as table:
         rows = read_rows(reading, table)
     if settings.cumulative and not rows.unit.energy:
+        mend = "" if rows.unit.price else f'set unit = "{rows.unit.name}h", or '
         raise reading.error(
-            f'a counter counts energy, but the unit is {rows.unit.name}; set unit = "{rows.unit.name}h", '
-            "or remove cumulative",
+            f"a counter counts energy, but the unit is {rows.unit.name}; {mend}remove cumulative",
             table.header_line,
         )
 
@@ -146,7 +162,7 @@ def read_series_report(
     scale = rows.unit.scale * (HOUR_S / grid.period_s if rows.unit.energy else 1)
     found = table.names[table.target] or settings.column
     series = pd.Series(grid.values * scale, grid.index(), name=found)
-    series.attrs["notes"] = tuple(reading.notes)
+    series.attrs.update(notes=tuple(reading.notes), price=grid.price)
     return SeriesReport(
         series=series,
         unit=rows.unit.name,
@@ -159,4 +175,5 @@ def read_series_report(
         cumulative=settings.cumulative,
         filled=filled,
         typical_year=rows.times.typical_year,
+        price=grid.price,
     )

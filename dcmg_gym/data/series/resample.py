@@ -22,8 +22,10 @@ def resample_series(series: pd.Series, period_min: float, *, hold_ends: bool = F
 
     `series` is regular, with the mean power of each interval at its start. The periods need not divide
     one another. Where it covers only part of the first or last new interval, the rest counts as zero,
-    which keeps the energy; with `hold_ends`, that interval has the mean of the covered part.
+    which keeps the energy; with `hold_ends`, that interval has the mean of the covered part. A price from
+    `read_series` always holds its ends.
     """
+    price = bool(series.attrs.get("price"))
     index = _time_index(series)
     seconds = _time_index(to_standard_time(series)).to_numpy().astype("datetime64[s]").astype(np.int64)
     power = series.to_numpy(dtype=np.float64)
@@ -46,11 +48,13 @@ def resample_series(series: pd.Series, period_min: float, *, hold_ends: bool = F
     # Cut time at the edges of both grids: each piece lies in one old and one new interval.
     edges_s = np.sort(np.concatenate([old_edges_s, new_edges_s]), kind="stable")
     old, new = edges_s[:-1] // steps_s[0], (edges_s[:-1] + lead_s) // period_s
-    covered_s = np.diff(new_edges_s)[new] if hold_ends else period_s
+    covered_s = np.diff(new_edges_s)[new] if hold_ends or price else period_s
     mean = np.bincount(new, power[old] * (np.diff(edges_s) / covered_s), count)
 
     start = index[0] - pd.Timedelta(seconds=lead_s)
-    return pd.Series(mean, regular_index(start, count, period_s), name=series.name)
+    resampled = pd.Series(mean, regular_index(start, count, period_s), name=series.name)
+    resampled.attrs["price"] = price
+    return resampled
 
 
 def _time_index(series: pd.Series) -> pd.DatetimeIndex:
