@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+from dcmg_gym import MicrogridEnv
+
 ROOT = Path(__file__).parents[1]
 FOLDERS = {"dcmg_gym": "dcmg_gym", "baselines": "dcmg_baselines", "configs": "dcmg_configs"}
 
@@ -35,6 +37,14 @@ def test_an_install_from_git_has_every_file_and_runs(tmp_path):
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}, "text": True}
     where = f"print([__import__(name).__file__ for name in {list(FOLDERS.values())}])"
     assert subprocess.check_output([sys.executable, "-c", where], **outside).count(str(site)) == 3
-    run = ["run", "--env", "dcmg/Feeder16-v0", "--agent", "rule", "--out", "day"]
-    subprocess.run([site / "bin" / "dcmg", *run], check=True, **outside)
+    MicrogridEnv("feeder16").reset()  # The checkout compiles, if it has not yet.
+    run = [site / "bin" / "dcmg", "run", "--env", "dcmg/Feeder16-v0", "--agent", "rule", "--out", "day"]
+    done = subprocess.run(run, stderr=subprocess.PIPE, **outside)
+    assert done.returncode == 0, done.stderr
     assert json.loads((tmp_path / "day" / "summary.json").read_text())["ems_cost"] > 0
+    assert "compiling" not in done.stderr
+
+    # A file that pip does not know would outlive the install, and shadow an editable one.
+    for folder, package in FOLDERS.items():
+        kept = {path.relative_to(site / package) for path in (site / package).rglob("*") if path.is_file()}
+        assert {path for path in kept if path.suffix != ".pyc"} == files(ROOT / folder)
