@@ -34,7 +34,7 @@ _MODULE_OF = {
     "Observed": "dcmg_gym.task.interface",
     "Scenario": "dcmg_gym.scenario.schema",
     "generate_scenario": "dcmg_gym.scenario.generator",
-    "benchmark": "dcmg_gym.evaluation.runner",
+    "benchmark": "dcmg_gym.report.benchmark",
     "load_scenario": "dcmg_gym.scenario.files",
     "read_series": "dcmg_gym.data.series",
     "read_series_report": "dcmg_gym.data.series",

@@ -34,9 +34,10 @@ def leaderboard(
     recompute: options.Recompute = False,
 ) -> None:
     """Score every registered agent on the test splits; write the leaderboard and the README's headline."""
-    from dcmg_gym.evaluation.runner import applicable_agents, benchmark
+    from dcmg_gym.evaluation.runner import applicable_agents
     from dcmg_gym.evaluation.store import write_atomically
     from dcmg_gym.report import leaderboard as markdown
+    from dcmg_gym.report.benchmark import benchmark
     from dcmg_gym.report.terminal import print_results, say
 
     if page.exists() and not page.read_bytes().startswith(markdown.SIGNATURE.encode()):

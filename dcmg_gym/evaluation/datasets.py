@@ -17,9 +17,9 @@ from dcmg_gym import SHIPPED_SCENARIO_OF, __version__
 from dcmg_gym.arguments import whole_number
 from dcmg_gym.errors import InputError, MissingExtraError
 from dcmg_gym.evaluation.agents import Entrant, enter_agent
+from dcmg_gym.evaluation.progress import progress_bar
 from dcmg_gym.evaluation.protocol import Protocol, make_protocol
 from dcmg_gym.evaluation.recording import Recording, record
-from dcmg_gym.report.terminal import progress_bar
 
 try:
     import h5py  # noqa: F401 (Minari would miss it only after the first episode)
