@@ -4,12 +4,14 @@ from importlib import import_module
 from typing import Any
 
 _MODULE_OF: dict[str, str] = {
+    "Agent": "dcmg_baselines.agent",
     "MPCAgent": "dcmg_baselines.mpc.agent",
     "OracleAgent": "dcmg_baselines.oracle",
     "PerfectMPCAgent": "dcmg_baselines.mpc.agent",
     "Plan": "dcmg_baselines.mpc.planner",
     "RandomAgent": "dcmg_baselines.random_agent",
     "RuleAgent": "dcmg_baselines.rule",
+    "RuleSettings": "dcmg_baselines.rule",
     "plan_day": "dcmg_baselines.oracle",
 }
 

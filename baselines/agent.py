@@ -18,7 +18,18 @@ Ints = NDArray[np.int64]
 
 
 class Agent:
-    """An agent that decides in physical units, for either form of observation and action."""
+    """The base of an agent that decides in physical units. A subclass writes `decide`.
+
+    It gets Stable-Baselines3's `predict`, for either form of observation and action, single or batched.
+    One that remembers anything also writes `reset` and `forget`.
+
+    Attributes:
+        privileged: whether it reads what no observation tells. Only then does the benchmark hand it
+            the environment that it plays.
+        env_options: the options that its environment must have.
+        interface: reads observations and writes actions.
+        scenario: the static description of the microgrid.
+    """
 
     privileged: ClassVar[bool] = False
     env_options: ClassVar[dict[str, Any]] = {}
@@ -27,6 +38,9 @@ class Agent:
         self.interface = interface_of(env)
         self.scenario = self.interface.scenario
         self._topologies: dict[bytes, Topology] = {}
+
+    def reset(self, seed: int | None = None) -> None:
+        """Forget every episode. The benchmark calls it before each, with a seed for the agent's own use."""
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -54,6 +68,7 @@ class Agent:
         """Drop what is remembered of an episode, as another begins in its slot."""
 
     def topology(self, unit_available: Any, line_closed: Any) -> Topology:
+        """The islands, and the choices of modes that would cut one, under these faults."""
         key = np.concatenate([unit_available, line_closed]).astype(bool).tobytes()
         if key not in self._topologies:
             if len(self._topologies) == 256:

@@ -1,4 +1,4 @@
-"""The generators and the batteries as the rule sees them: merit orders, limits, and shares of a total."""
+"""The generators and the batteries for the rule and the policies: merit order, limits and shares."""
 
 from collections.abc import Sequence
 
@@ -11,6 +11,7 @@ from dcmg_gym.scenario.prices import unit_costs
 from dcmg_gym.scenario.schema import Battery, Dispatchable, Scenario
 
 Mask = NDArray[np.bool_]
+_ROUNDING_KW = 1e-9
 
 
 def fill(total: float, limits: Floats, rank: Floats) -> Floats:
@@ -43,23 +44,34 @@ class Generators:
         self._free_to_run = [cost.square > 0 and not cost.running for cost in costs]
         rated = self._linear + self._square * self._max_kw + self._running / self._max_kw
         self.cheapest_per_kwh = float(rated.min(initial=np.inf)) / scenario.timing.step_h
-        # The merit order compares them all at one output, the mean rating.
-        typical = self._linear + self._square * self._max_kw.mean() if len(rated) else rated
-        self._merit = np.argsort(typical + self._running, kind="stable").tolist()
+        # The merit order, cheapest first, compares them all at one output: half the mean rating.
+        typical_kw = self._max_kw.sum() / max(2 * len(costs), 1)
+        price = [cost.square * typical_kw + cost.linear + cost.running / typical_kw for cost in costs]
+        self._merit = np.argsort(-np.array(price), kind="stable")[::-1].tolist()
 
-    def floor_kw(self, here: Mask, splits: Sequence[Split]) -> float:
-        """The least generation, with every unit off that may be."""
+    def rungs(self, here: Mask, splits: Sequence[Split]) -> list[Ints]:
+        """Sets of running generators, from the fewest that keep the network whole to all, in merit order."""
         modes = np.ones(len(here), dtype=np.int64)
+        rungs = [(modes * here)[self._units]]
         for index in reversed(self._merit):
             if here[self._units[index]]:
                 self._try_mode(modes, index, 0, splits)
-        return float(self._min_kw @ (modes * here)[self._units])
+                if not modes[self._units[index]]:
+                    rungs.insert(0, (modes * here)[self._units])
+        return rungs
+
+    def floor_kw(self, here: Mask, splits: Sequence[Split]) -> float:
+        """The least generation, with every unit off that may be."""
+        return float(self._min_kw @ self.rungs(here, splits)[0])
+
+    def most_kw(self, here: Mask) -> float:
+        return float(self._max_kw @ here[self._units])
 
     def commit(
         self, modes: Ints, here: Mask, splits: Sequence[Split], start_kw: float, stop_kw: float, margin: float
     ) -> None:
         """Start units until `start_kw` is covered; stop those that `stop_kw`, no smaller, does not need."""
-        units = self._units
+        units, start_kw, stop_kw = self._units, start_kw - _ROUNDING_KW, stop_kw - _ROUNDING_KW
         merit = [index for index in self._merit if here[units[index]]]
 
         def total(limits_kw: Floats) -> float:
@@ -107,6 +119,7 @@ class Storage:
         self.in_share, self.out_share = column("charge_efficiency"), column("discharge_efficiency")
         self._charge_kw, self._discharge_kw = column("charge_kw"), column("discharge_kw")
         self.swing_kwh = (self._soc_max - self.soc_min) * self.capacity_kwh
+        self._tolerance = scenario.penalties.soc_tolerance_percent / 100
 
         costs = [unit_costs(scenario)[unit] for unit in units_of(scenario, Battery)]
         self.prices_modes = scenario.costs.model == "paper"
@@ -125,6 +138,14 @@ class Storage:
     def spare_kwh(self, soc: Floats, reserve: float) -> Floats:
         """What may be spent to save fuel."""
         return np.maximum(self.stored_kwh(soc) - reserve * self.swing_kwh, 0.0) * self.cheaper_than_fuel
+
+    def rescue_kw(self, soc: Floats) -> Floats:
+        """The power that brings each back within its limits of charge, where it is penalised outside them."""
+        take_kw, give_kw = self.limits_kw(soc)
+        below, above = self.soc_min - soc, soc - self._soc_max
+        full_kw = self.capacity_kwh / self.step_h
+        up_kw = np.minimum(below * full_kw / self.in_share, take_kw) * (below > self._tolerance)
+        return np.minimum(above * full_kw * self.out_share, give_kw) * (above > self._tolerance) - up_kw
 
     def limits_kw(self, soc: Floats) -> tuple[Floats, Floats]:
         """The most that each can take, and give, throughout a step."""

@@ -75,16 +75,26 @@ class RuleAgent(Agent):
         generators, storage, settings = self._generators, self._storage, self.settings
         batteries, usable = self._batteries, here[self._batteries]
         soc = np.asarray(observed.soc, dtype=float)
-        surplus_kw = np.maximum(generators.floor_kw(here, splits) - net_kw, 0.0)
+        floor_kw = generators.floor_kw(here, splits)
+        # A battery below its limit is charged as if it were a load; one above it wishes to discharge.
+        rescue_kw = storage.rescue_kw(soc) * usable
         charge_kw, discharge_kw = (limit * usable for limit in storage.limits_kw(soc))
+        urgent_kw = level(
+            generators.most_kw(here) + discharge_kw.sum() - net_kw[0], np.maximum(-rescue_kw, 0.0)
+        )
+        net_kw, charge_kw = np.append(net_kw[0] + urgent_kw.sum(), net_kw[1:]), charge_kw - urgent_kw
+        surplus_kw = np.maximum(floor_kw - net_kw, 0.0)
         curtailing = (modes[self._pvs] == 0) & here[self._pvs] & (observed.pv_kw > _DARK_KW)
         shaved_kw = self._shave(surplus_kw, soc, usable, curtailing)
         demand_kw = net_kw[0] + max(shaved_kw, EPSILON_KW * curtailing.sum())
 
         discharging = modes[batteries] == 1
         wish_kw = self._wish(observed, soc, surplus_kw, usable, discharging)
+        wish_kw = np.where(rescue_kw != 0, np.maximum(rescue_kw, 0.0), wish_kw)
         # Stored energy that is cheaper than fuel stands in for generators that would idle.
-        spare_kw = np.minimum(discharge_kw, storage.spare_kwh(soc, settings.reserve) / storage.step_h)
+        spare_kw = np.minimum(
+            discharge_kw - np.maximum(wish_kw, 0.0), storage.spare_kwh(soc, settings.reserve) / storage.step_h
+        )
         lasting_kw = np.minimum(spare_kw, storage.spare_kwh(soc, settings.reserve) / settings.carry_h)
         rest_kw = demand_kw - wish_kw.sum()
         generators.commit(
@@ -101,9 +111,9 @@ class RuleAgent(Agent):
             battery_kw = -storage.take(-needed_kw, -wish_kw, charge_kw, ~discharging, tiers)
         if abs(needed_kw - wish_kw.sum()) < _NEGLIGIBLE_KW:
             battery_kw = wish_kw
-        moved = np.abs(battery_kw) > 0
-        modes[batteries[moved]] = battery_kw[moved] > 0
-        power_kw[batteries] += battery_kw
+        moved = battery_kw != urgent_kw
+        modes[batteries[moved]] = (battery_kw > urgent_kw)[moved]
+        power_kw[batteries] += battery_kw - urgent_kw
         power_kw[self._dispatchables] += generated_kw
         excess_kw = generated_kw.sum() + battery_kw.sum() - net_kw[0]
         self._curtail(np.asarray(observed.pv_kw, dtype=float), excess_kw, here[self._pvs], modes, power_kw)

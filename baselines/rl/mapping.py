@@ -3,7 +3,8 @@
 Exploring in the environment's own action flips modes at random and breaks the balance. Here a choice of
 zero keeps every battery's mode, and the generators take up whatever the other choices leave.
 
-A stored policy means nothing without this file: a change of behaviour raises `policy.FORMAT_VERSION`.
+A stored policy means nothing without this file and the merit order of `fleet.py`: a change of behaviour
+raises `policy.FORMAT_VERSION`.
 """
 
 from typing import TYPE_CHECKING
@@ -14,7 +15,6 @@ from dcmg_baselines.agent import Floats, Ints, units_of
 from dcmg_baselines.fleet import Generators, Storage
 from dcmg_baselines.rl.outlook import View
 from dcmg_gym.scenario.graph import topology
-from dcmg_gym.scenario.prices import unit_costs
 from dcmg_gym.scenario.schema import EPSILON_KW, PV, Battery, Dispatchable, Scenario
 
 if TYPE_CHECKING:
@@ -37,25 +37,11 @@ class Ladder:
 
     def __init__(self, scenario: Scenario) -> None:
         self.units = units_of(scenario, Dispatchable)
-        costs, splits = unit_costs(scenario), topology(scenario).splits
+        generators = Generators(scenario)
         min_kw = np.array([unit.min_kw for unit in scenario.dispatchables])
         max_kw = np.array([unit.max_kw for unit in scenario.dispatchables])
-        typical_kw = max_kw.sum() / max(2 * len(max_kw), 1)
-        price = {
-            u: costs[u].square * typical_kw + costs[u].linear + costs[u].running / typical_kw
-            for u in self.units
-        }
-        modes = np.ones(len(scenario.units), np.int64)
-        rungs = [modes[self.units]]
-        for unit in sorted(self.units, key=lambda u: -price[u]):
-            modes[unit] = 0
-            if any(split.happens(modes.tolist()) for split in splits):
-                modes[unit] = 1
-            else:
-                rungs.insert(0, modes[self.units])
-        self.on = np.array(rungs)
+        self.on = np.array(generators.rungs(np.ones(len(scenario.units), bool), topology(scenario).splits))
         self.low_kw, self.high_kw = self.on @ min_kw, self.on @ max_kw
-        generators = Generators(scenario)
         self._table_kw = np.array(
             [
                 [generators.share(on > 0, total_kw) for total_kw in np.linspace(low, high, _TABLE_POINTS)]

@@ -50,6 +50,9 @@ class PolicyAgent:
     def __init__(self, pilot: Pilot, network: Network) -> None:
         self._pilot, self._network = pilot, network
 
+    def reset(self, seed: int | None = None) -> None:
+        """Begin an episode. There is nothing to forget."""
+
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:

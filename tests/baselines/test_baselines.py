@@ -1,6 +1,7 @@
 """The baselines in the loop."""
 
 import copy
+from importlib.metadata import entry_points
 
 import gymnasium as gym
 import numpy as np
@@ -9,8 +10,9 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv
 
-from dcmg_baselines import MPCAgent, OracleAgent, PerfectMPCAgent, RandomAgent, RuleAgent, plan_day
+from dcmg_baselines import Agent, MPCAgent, OracleAgent, PerfectMPCAgent, RandomAgent, RuleAgent, plan_day
 from dcmg_baselines.fleet import fill, level
+from dcmg_baselines.rl.shipped import best
 from dcmg_gym import InputError
 
 PLANNERS = [MPCAgent, PerfectMPCAgent, OracleAgent]
@@ -160,6 +162,33 @@ def test_the_rule_does_not_chatter():
     days = [play(env, RuleAgent(env), day)[0] for day in range(0, 240, 30)]
     assert max(day["switches"] for day in days) <= 20
     assert sum(day["penalty"] for day in days) < 0.05 * sum(day["total"] for day in days)
+
+
+@pytest.mark.parametrize(("soc", "steps"), [(0.05, 0), (0.0, 1), (1.0, 3)])
+def test_the_rule_brings_a_battery_back_within_its_limits_at_once(soc, steps):
+    """The generator has about 10 kW to spare, and the load takes about 5: 2.4 and 1.3 kWh a step."""
+    env = make("four_bus")
+    agent, (observation, _) = RuleAgent(env), env.reset(seed=0, options={"soc": [soc]})
+    outside = []
+    for _ in range(8):
+        observation, _, _, _, info = env.step(agent.predict(observation)[0])
+        assert info["penalty"] == info["penalty_soc"]
+        outside.append(info["penalty_soc"] > 0)
+    assert outside == [True] * steps + [False] * (8 - steps)
+
+
+def test_every_agent_has_reset():
+    class Idle(Agent):
+        def decide(self, observed, slot):
+            return observed.modes, np.zeros(len(observed.modes))
+
+    env = gym.make("dcmg/Feeder16-v0")
+    observation, _ = env.reset(seed=0)
+    for entry in entry_points(group="dcmg_gym.agents"):
+        assert callable(entry.load()(make("feeder16", entry.load())).reset), entry.name
+    for agent in (Idle(env), RuleAgent(env), best(env)):
+        agent.reset(seed=1)
+        assert env.action_space.contains(agent.predict(observation)[0])
 
 
 def test_shares_of_a_total():
