@@ -1,4 +1,4 @@
-"""A Gymnasium benchmark for energy management in islanded DC microgrids.
+"""A Gymnasium benchmark for energy management in DC microgrids.
 
 Importing the package registers the `dcmg/` environment ids. Everything else loads on first use.
 """
@@ -16,7 +16,10 @@ SHIPPED_SCENARIO_OF = {
     "dcmg/PaperDay-v0": "paper_day",
     "dcmg/Feeder16-v0": "feeder16",
     "dcmg/Feeder16Faults-v0": "feeder16_faults",
+    "dcmg/Feeder16-v1": "feeder16_v1",
+    "dcmg/Feeder16Faults-v1": "feeder16_faults_v1",
 }
+SUITE = ("dcmg/Feeder16-v1", "dcmg/Feeder16Faults-v1")
 ENV_IDS = (*SHIPPED_SCENARIO_OF, "dcmg/Custom-v0")
 
 for _env_id in ENV_IDS:
@@ -41,7 +44,7 @@ _MODULE_OF = {
     "resample_series": "dcmg_gym.data.series",
 }
 
-__all__ = ["ENV_IDS", "InputError", "__version__"]
+__all__ = ["ENV_IDS", "SUITE", "InputError", "__version__"]
 __all__ += _MODULE_OF
 
 

@@ -1,9 +1,10 @@
 """The types of the values in a TOML file."""
 
-from typing import Annotated
+import re
+from typing import Annotated, Any
 from unicodedata import category
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
 
 MAX_NUMBER = 1e15  # So that no square or product of a scenario's numbers overflows.
 
@@ -20,6 +21,27 @@ Noise = Annotated[float, Field(ge=0, le=0.25), _NO_FLAG]
 Efficiency = Annotated[float, Field(gt=0, le=1), _NO_FLAG]
 Count = Annotated[int, Field(ge=1), _NO_FLAG]
 Name = Annotated[str, Field(min_length=1)]
+
+
+def _form(value: Any) -> str:
+    """Which branch of a union a value is meant for, so that an error speaks of that one alone."""
+    if isinstance(value, str) and not re.fullmatch(r"\s*[-+]?[\d.]+([eE][-+]?\d+)?\s*", value):
+        return "<name>"
+    return "<number>"
+
+
+def _count(value: Any) -> str:
+    return "<range>" if isinstance(value, list | tuple) else "<number>"
+
+
+BRANCHES = ("<number>", "<name>", "<range>")  # They stand in the location of Pydantic's errors.
+_Series = Annotated[Name, Tag("<name>")]
+_Amount = Annotated[NonNegative, Tag("<number>")]
+NumberOrSeries = Annotated[Annotated[Number, Tag("<number>")] | _Series, Discriminator(_form)]
+NonNegativeOrSeries = Annotated[_Amount | _Series, Discriminator(_form)]
+NumberOrRange = Annotated[
+    _Amount | Annotated[tuple[NonNegative, NonNegative], Tag("<range>")], Discriminator(_count)
+]
 
 
 class Table(BaseModel):

@@ -7,16 +7,22 @@ from typing import Annotated
 import typer
 
 from dcmg_gym.data.profiles import Profiles, load_profiles, scenario_hash
+from dcmg_gym.data.terms import check_terms
 from dcmg_gym.errors import InputError
 from dcmg_gym.figures import draw_network
 from dcmg_gym.primary.gains import controller_gains
-from dcmg_gym.review import available_pv_kw, scenario_warnings
+from dcmg_gym.review import available_kw, scenario_warnings
 from dcmg_gym.scenario.files import load_scenario
-from dcmg_gym.scenario.schema import Battery, Dispatchable, Load, Scenario, Unit
+from dcmg_gym.scenario.schema import FORMAT_1_DEFAULTS, Load, Scenario, Unit, signals
 
 _MOST_LISTED = 20
 _DRAWING_MARK = "Drawn by dcmg check"  # In a drawing's metadata: only such files are replaced.
 _DRAWING_TYPES = (".png", ".svg", ".pdf")
+_IN_FORMAT_2 = {
+    "forecasts": '"causal": today two successive forecasts give the truth away',
+    "restore_voltage": "true: the voltage stays near nominal, and the units share the losses",
+    "lost_load_once": "true: a deficit that no unit could cover is not also charged as imbalance",
+}
 
 
 def check(
@@ -33,12 +39,13 @@ def check(
     if figure is not None and figure.suffix.lower() not in _DRAWING_TYPES:
         raise InputError(f"--figure {figure}: the name must end in {', '.join(_DRAWING_TYPES)}")
     scenario = load_scenario(file)
-    controller_gains(scenario.model_copy(update={"name": file}))
     try:
         profiles = load_profiles(scenario)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
-    print(*_microgrid(scenario), *_data(scenario, profiles), sep="\n")
+    for examine in (check_terms, controller_gains):
+        examine(scenario.model_copy(update={"name": file}))
+    print(*_microgrid(scenario), *_data(scenario, profiles), *_upgrade(scenario), sep="\n")
     warnings = scenario_warnings(scenario)
     for warning in warnings:
         print(f"warning: {warning}")
@@ -70,13 +77,7 @@ def _microgrid(scenario: Scenario) -> Iterator[str]:
 
 
 def _unit(unit: Unit) -> str:
-    if isinstance(unit, Dispatchable):
-        what = f"dispatchable, {unit.min_kw:g} to {unit.max_kw:g} kW"
-    elif isinstance(unit, Battery):
-        what = f"battery, {unit.capacity_kwh:g} kWh, {unit.charge_kw:g} kW in, {unit.discharge_kw:g} kW out"
-    else:
-        what = f"PV, {unit.scale:g} x {unit.series}, at most {unit.peak_kw:g} kW"
-    return f"{unit.name} at bus {unit.bus}: {what}{_forecast(unit)}"
+    return f"{unit.name} at bus {unit.bus}: {unit.label}, {unit.describe()}{_forecast(unit)}"
 
 
 def _load(load: Load) -> str:
@@ -99,14 +100,26 @@ def _data(scenario: Scenario, profiles: Profiles) -> Iterator[str]:
     span = f", {dates[0]} to {dates[-1]}" if len(dates) > 1 else ""
     splits = ", ".join(f"{len(days):,} {split}" for split, days in profiles.splits.items())
     yield f"Data      {_count(len(dates), 'day')}{span}, every {profiles.period_min} min; {splits}"
-    for title, power_kw in (
-        ("Demand", profiles.total_load_kw()),
-        ("Sun", available_pv_kw(scenario, profiles)),
-    ):
+    powers_kw = {"Demand": profiles.total_load_kw()}
+    for kind in dict.fromkeys(unit.kind for unit in scenario.renewables):
+        powers_kw["Sun" if kind == "pv" else kind.title()] = available_kw(scenario, profiles, kind)
+    for title, power_kw in powers_kw.items():
         energy_kwh = power_kw.sum() * profiles.period_min / 60
         mean_kw, peak_kw = power_kw.mean(), power_kw.max()
         yield f"{title:10}mean {mean_kw:,.2f} kW, peak {peak_kw:,.2f} kW, {energy_kwh:,.1f} kWh in all"
+    for name in dict.fromkeys(signal.series for signal in signals(scenario) if signal.is_price):
+        price = profiles.values[:, profiles.column_of[name]]
+        yield f"Price     {name}: mean {price.mean():.4g} a kWh, from {price.min():.4g} to {price.max():.4g}"
     yield from (f"note: {note}" for note in profiles.notes)
+
+
+def _upgrade(scenario: Scenario) -> Iterator[str]:
+    """What the defaults of format 2 would change, wherever those of format 1 hold."""
+    kept = [at for at, old in FORMAT_1_DEFAULTS.items() if getattr(getattr(scenario, at[0]), at[1]) == old]
+    if kept:
+        how = "format_version = 2 sets these, unless they are given or inherited"
+        yield f"Format    {scenario.format_version}, with defaults of format 1. {how}; results then change:"
+        yield from (f"{'':10}[{table}] {key} = {_IN_FORMAT_2[key]}" for table, key in kept)
 
 
 def _listed(title: str, entries: list[str]) -> Iterator[str]:

@@ -3,6 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from dcmg_gym.errors import InputError
+from dcmg_gym.scenario.schema import Splits
+
 SPLITS = ("train", "val", "test")
 LEAST_DAYS = 21  # A week for each split.
 
@@ -22,3 +25,24 @@ def split_days(days: int) -> dict[str, NDArray[np.int64]]:
     val = np.isin(every_day // 7, (quarters + 1) * weeks // (4 * held))
     test = np.isin(every_day // 7, (quarters + 3) * weeks // (4 * held))
     return {"train": every_day[~val & ~test], "val": every_day[val], "test": every_day[test]}
+
+
+def split_by_date(splits: Splits, dates: tuple[str, ...]) -> dict[str, NDArray[np.int64]]:
+    """The days that a scenario names. `dates` are those of its data, one after another."""
+    every_day, found = np.arange(len(dates), dtype=np.int64), {}
+    for name, spans in splits:
+        days: list[int] = []
+        for index, span in enumerate(spans or ()):
+            first, last = (day.isoformat() for day in span)
+            if first < dates[0] or last > dates[-1]:
+                raise InputError(
+                    f"splits.{name}[{index}] = [{first}, {last}]: must lie within the data, "
+                    f"which covers {dates[0]} to {dates[-1]}"
+                )
+            days += range(dates.index(first), dates.index(last) + 1)
+        found[name] = every_day[sorted(days)]
+    if splits.train is None:
+        found["train"] = np.setdiff1d(every_day, np.append(found["val"], found["test"]))
+    if not len(found["train"]):
+        raise InputError("splits: no day is left for training: hold out fewer, or list some under `train`")
+    return found

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -15,10 +16,9 @@ from dcmg_gym.data.profiles import Profiles, load_profiles
 from dcmg_gym.envs.bound import Bound
 from dcmg_gym.envs.stepwise import Stepwise
 from dcmg_gym.errors import InputError
-from dcmg_gym.plant.arrays import BATTERY
 from dcmg_gym.scenario.files import ScenarioSource, load_scenario
 from dcmg_gym.scenario.schema import Scenario
-from dcmg_gym.task.arrays import INFO_KEYS
+from dcmg_gym.task.books import INFO_KEYS, PLACE_OF, info_keys
 from dcmg_gym.task.build import build_task, new_outputs, new_scratch, new_start, new_state
 from dcmg_gym.task.entries import observation_layout
 from dcmg_gym.task.episode import RESET, REST, STEP, STEP_AND_RESET_AT_END, advance
@@ -56,8 +56,13 @@ class Core:
         self.commands = np.zeros(count, np.int8)
         self.actions = np.zeros((count, 2 * len(scenario.units)))
         self.started = np.zeros(count, np.bool_)
-        self.infos = self.out.info.view(np.float64).reshape(count, len(INFO_KEYS))
-        self.final_infos = self.out.final_info.view(np.float64).reshape(self.infos.shape)
+        self.infos = self.out.info.view(np.float64).reshape(count, -1)
+        self.final_infos = self.out.final_info.view(np.float64).reshape(count, -1)
+        self.info_keys = keys = info_keys(scenario)
+        # Of `infos`. A slice is quicker.
+        self.info_columns: Any = (
+            slice(len(keys)) if keys == INFO_KEYS else np.array([PLACE_OF[k] for k in keys])
+        )
 
         shares = pairwise(count * k // threads for k in range(threads + 1))
         self._calls = [
@@ -79,6 +84,8 @@ class Core:
                 'dcmg/Custom-v0 needs scenario="path.toml"; `dcmg init` writes one to start from'
             )
         loaded = load_scenario(scenario)
+        if "days" not in options:
+            parsed = replace(parsed, days=loaded.timing.episode_days)
         if threads is None:
             cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
             threads = max(min(cores, count * loaded.network.buses // _BUSES_PER_THREAD), 1)
@@ -99,7 +106,7 @@ class Core:
         if not isinstance(options, Mapping):
             raise InputError(f'options={options!r}: must be a dictionary, such as {{"day": 0}}')
         day, soc, mode = (np.full_like(array, -1) for array in self.start)
-        batteries = self.task.grid.units["kind"] == BATTERY
+        batteries = self.task.grid.units["stores"]
         for name, value in options.items():
             label = f'options["{name}"]'
             if name == "day":

@@ -1,26 +1,20 @@
 """An episode as DataFrames. docs/environment.md lists the columns."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from dcmg_gym.envs.hindsight import episode_signals
 from dcmg_gym.envs.replay import Replay
 from dcmg_gym.envs.stepwise import Ticks
 from dcmg_gym.plant.arrays import HOLDS_VOLTAGE, Plant
-from dcmg_gym.plant.instant import OperatingPoints, operating_points
-from dcmg_gym.scenario.schema import Scenario
-from dcmg_gym.task.arrays import INFO_KEYS
+from dcmg_gym.plant.instant import operating_points
+from dcmg_gym.scenario.schema import Scenario, signals
+from dcmg_gym.task.history import History
 
 Columns = dict[str, NDArray[Any]]
-
-
-class History(NamedTuple):
-    minutes: pd.DataFrame  # A row for each tick.
-    steps: pd.DataFrame
-    scenario: Scenario
-    points: OperatingPoints  # A row for each tick.
 
 
 def build_history(replay: Replay) -> History:
@@ -41,15 +35,11 @@ def _unit_columns(scenario: Scenario, ticks: Ticks) -> Columns:
     for unit, state, request_kw in zip(scenario.units, ticks.plant.units.T, ticks.request_kw.T, strict=True):
         own = {"kw": state["power_kw"], "ref_kw": state["setpoint_kw"], "setpoint_kw": request_kw}
         own["mode"] = state["mode"].astype(np.int64)
-        if unit.kind == "battery":
-            own["soc"] = state["soc"]
-        elif unit.kind == "pv":
-            # The plant holds the curtailed amount, and the reference follows what is available.
-            own["available_kw"] = available_kw = state["available_kw"]
-            own["ref_kw"] = np.maximum(available_kw - state["setpoint_kw"], 0)
-            own["forced_kw"] = np.maximum(available_kw - state["power_kw"], 0) * state["mode"]
-        else:
-            own["dump_kw"], own["kept_on"] = state["dump_kw"], state["kept_on"].astype(np.int64)
+        withheld_kw = np.maximum(state["available_kw"] - state["power_kw"], 0)
+        derived = {"forced_kw": withheld_kw * state["mode"], "kept_on": state["kept_on"].astype(np.int64)}
+        own |= {name: derived[name] if name in derived else state[name] for name in unit.columns}
+        if unit.follows:  # The plant holds the curtailed amount, and the reference follows what is available.
+            own["ref_kw"] = np.maximum(state["available_kw"] - state["setpoint_kw"], 0)
         if scenario.contingencies.enabled:
             own["available"] = state["available"].astype(np.int64)
         columns |= {f"{unit.name}_{suffix}": column for suffix, column in own.items()}
@@ -94,16 +84,19 @@ def _step_columns(replay: Replay, minutes: Columns) -> Columns:
     seen = interface.read(interface.present(np.array(replay.observations)))
     columns = {"step": np.arange(count), "minute": by_step("minute")[:, 0]}
     columns["reward"] = np.array([reward for _, reward, _ in logged])
-    infos = np.array([info for _, _, info in logged]).reshape(count, len(INFO_KEYS))
-    columns |= dict(zip(INFO_KEYS, infos.T, strict=True))
+    infos = np.array([info for _, _, info in logged]).reshape(count, len(replay.core.info_keys))
+    columns |= dict(zip(replay.core.info_keys, infos.T, strict=True))
     columns["load_kw"] = seen.load_kw[:count]
     columns["load_forecast_kw"] = foreseen(seen.load_kw, seen.load_forecast_kw)
-    for pv, column in zip(scenario.pvs, foreseen(seen.pv_kw, seen.pv_forecast_kw).T, strict=True):
-        columns[f"{pv.name}_forecast_kw"] = column
+    forecasts_kw = foreseen(seen.renewable_kw, seen.renewable_forecast_kw).T
+    for source, column in zip(scenario.renewables, forecasts_kw, strict=True):
+        columns[f"{source.name}_forecast_kw"] = column
+    for signal, column in zip(signals(scenario), episode_signals(replay.core).T, strict=True):
+        columns[f"{scenario.units[signal.unit].name}_{signal.key}"] = column[:count]
     for unit in scenario.units:
         columns[f"{unit.name}_mode"] = by_step(f"{unit.name}_mode")[:, 0]
         columns[f"{unit.name}_ref_kw"] = by_step(f"{unit.name}_ref_kw")[:, 0]
         columns[f"{unit.name}_kw"] = by_step(f"{unit.name}_kw").mean(axis=1)
-        if unit.kind == "battery":
-            columns[f"{unit.name}_soc"] = by_step(f"{unit.name}_soc")[:, -1]
+        for name in {"soc", "wanted_kwh"}.intersection(unit.columns):
+            columns[f"{unit.name}_{name}"] = by_step(f"{unit.name}_{name}")[:, -1]
     return columns

@@ -11,8 +11,6 @@ from dcmg_gym.envs.stepwise import Ticks
 from dcmg_gym.plant.arrays import HOLDS_VOLTAGE, Plant
 from dcmg_gym.plant.build import new_plant
 from dcmg_gym.plant.instant import OperatingPoints, operating_points
-from dcmg_gym.task.build import new_scratch
-from dcmg_gym.task.observation import visit
 
 
 class Log(NamedTuple):
@@ -54,29 +52,3 @@ class Replay:
         rest.buses["voltage_v"], rest.lines["live_ks"] = grid.nominal_v, grid.lines["conductance_ks"]
         rest.units["role"] = HOLDS_VOLTAGE
         return operating_points(grid, rest)
-
-
-def hindsight(core: Core) -> dict[str, NDArray[Any]]:
-    """For each step of the episode, what will be observed at its start, and the means over it."""
-    task, rules = core.task, core.task.rules
-    plant, scratch = new_plant(task.grid), new_scratch(task)
-    plant.units["available"] = plant.lines["closed"] = True
-    pvs = task.weather.arrays["unit"]
-    steps: dict[str, list[Any]] = {}
-    for step in range(rules.steps):
-        loads_kw, pv_kw = [], []
-        for tick in reversed(range(step * rules.ticks_per_step, (step + 1) * rules.ticks_per_step)):
-            loads_kw.append(visit(task, core.state.episodes[0], tick, plant, scratch)[0])
-            pv_kw.append(plant.units["available_kw"][pvs])
-        row = {
-            "load_kw": loads_kw[-1],
-            "pv_kw": pv_kw[-1],
-            "loads_kw": scratch.load_parts_kw.sum(axis=1),
-            "unit_available": plant.units["available"].copy(),
-            "line_closed": plant.lines["closed"].copy(),
-            "mean_load_kw": np.mean(loads_kw),
-            "mean_pv_kw": np.mean(pv_kw, axis=0),
-        }
-        for name, value in row.items():
-            steps.setdefault(name, []).append(value)
-    return {name: np.array(values) for name, values in steps.items()}

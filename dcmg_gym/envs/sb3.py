@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from dcmg_gym.envs.core import Core
 from dcmg_gym.errors import InputError, MissingExtraError
 from dcmg_gym.scenario.files import ScenarioSource
-from dcmg_gym.task.arrays import INFO_KEYS
+from dcmg_gym.task.books import INFO_KEYS, PLACE_OF
 from dcmg_gym.task.episode import STEP_AND_RESET_AT_END
 
 try:
@@ -35,11 +35,14 @@ class MicrogridVecEnv(VecEnv):
         info_keys: tuple[str, ...] = INFO_KEYS,
         **options: Any,
     ) -> None:
-        for key in info_keys:
-            if key not in INFO_KEYS:
-                raise InputError(f"info_keys holds {key!r}: no such key (there are {', '.join(INFO_KEYS)})")
-        self._keys, self._columns = tuple(info_keys), [INFO_KEYS.index(key) for key in info_keys]
         self._core = core = Core.make(scenario, options, num_envs, threads)
+        self._keys = core.info_keys if info_keys is INFO_KEYS else tuple(info_keys)
+        for key in self._keys:
+            if key not in core.info_keys:
+                raise InputError(
+                    f"info_keys holds {key!r}: no such key (there are {', '.join(core.info_keys)})"
+                )
+        self._columns = [PLACE_OF[key] for key in self._keys]
         self.scenario, self.profiles, self.options = core.scenario, core.profiles, core.options
         self.interface = core.interface
         self.render_mode = None

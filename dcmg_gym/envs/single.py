@@ -9,21 +9,21 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from dcmg_gym.envs.core import Core, Snapshot
-from dcmg_gym.envs.replay import Log, Replay, hindsight
+from dcmg_gym.envs.hindsight import hindsight
+from dcmg_gym.envs.replay import Log, Replay
 from dcmg_gym.errors import InputError
 from dcmg_gym.scenario.files import ScenarioSource
-from dcmg_gym.task.arrays import INFO_KEYS
 from dcmg_gym.task.episode import STEP
 
 if TYPE_CHECKING:
-    from dcmg_gym.envs.history import History
     from dcmg_gym.envs.render import Renderer
+    from dcmg_gym.task.history import History
 
 _THE_ONE = np.ones(1, np.bool_)
 
 
 class MicrogridEnv(gym.Env[Any, Any]):
-    """Energy management of an islanded DC microgrid, after arXiv:1910.05107.
+    """Energy management of a DC microgrid, after arXiv:1910.05107.
 
     One step is one decision of the tertiary layer (15 minutes by default). Beneath it, a constrained
     power flow turns the setpoints into voltage references, and the converters hold those voltages
@@ -32,17 +32,23 @@ class MicrogridEnv(gym.Env[Any, Any]):
     Action
         `[mode, level]` for each unit, in [-1, 1]. A mode above 0.5 means ON, discharging or MPPT, one
         below -0.5 the opposite, and one between keeps the present mode. The level spans a dispatchable
-        unit's range, is a battery's signed share of its rating, and the share of PV to curtail.
+        unit's range, and is the share of PV or wind to curtail. For a battery, a grid tie or a charger it
+        is the signed share of the limit, negative to take power. The last two have no mode.
         With `action="dict"`: `{"mode": flags, "power_kw": the power each unit is to deliver}`.
 
     Observation
         States of charge, modes, load, available PV, their forecasts, the time of day, the steps left,
-        and the last step's extreme voltages; with contingencies, also what is unavailable. Scaled and
+        and the last step's extreme voltages; with contingencies, also what is unavailable; and where a
+        scenario has them, wind, prices and limits over the horizon, and what vehicles want. Scaled and
         flat, as named in `observation_names`, or in physical units with `observation="dict"`.
 
     Reward
-        `-(ems_cost + penalty) / 1e7`, itemised in `info`. An episode is `days` days, and then
+        `-(ems_cost + penalty) / reward_scale`, itemised in `info`. An episode is `days` days, and then
         `terminated`; or `truncated`, if `continuing`.
+
+    Versions
+        v0: forecasts are the truth times an error, and two successive ones give the truth away.
+        v1: forecasts are causal, and load that no unit could have served is priced once.
 
     `reset` takes the options `day`, `soc` and `modes`. docs/environment.md has the full reference.
     """
@@ -89,7 +95,7 @@ class MicrogridEnv(gym.Env[Any, Any]):
         self._log = Log(core.save(), [])
         if self.render_mode == "human":
             self.render()
-        info = dict(zip(INFO_KEYS, core.infos[0].tolist(), strict=True))
+        info = dict(zip(core.info_keys, core.infos[0, core.info_columns].tolist(), strict=True))
         return core.interface.present(core.out.observation[0]), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -99,12 +105,16 @@ class MicrogridEnv(gym.Env[Any, Any]):
         core.actions[0] = accepted = core.interface.accept(action)
         core.commands[0] = STEP
         core.run()
-        values, reward, ended = core.infos[0].tolist(), core.out.reward.item(), core.out.ended.item()
+        values, reward, ended = (
+            core.infos[0, core.info_columns].tolist(),
+            core.out.reward.item(),
+            core.out.ended.item(),
+        )
         log.steps.append((accepted, reward, values))
         if self.render_mode == "human":
             self.render()
         truncated = ended and bool(self.options.continuing)
-        info = dict(zip(INFO_KEYS, values))  # noqa: B905 (`strict` would take a twentieth of the step)
+        info = dict(zip(core.info_keys, values))  # noqa: B905 (`strict` would take a twentieth of the step)
         return (
             core.interface.present(core.out.observation[0]),
             reward,
@@ -131,7 +141,7 @@ class MicrogridEnv(gym.Env[Any, Any]):
         return build_history(self._replayed())
 
     def hindsight(self) -> dict[str, NDArray[Any]]:
-        """The whole episode's true loads, PV and faults. An agent that reads this is privileged."""
+        """The episode's true weather, prices, vehicles and faults. An agent that reads this is privileged."""
         self._running_log()
         return hindsight(self._core)
 

@@ -13,10 +13,7 @@ from numpy.typing import NDArray
 from dcmg_gym.envs.core import Core, Snapshot
 from dcmg_gym.errors import InputError
 from dcmg_gym.scenario.files import ScenarioSource
-from dcmg_gym.task.arrays import INFO_KEYS
 from dcmg_gym.task.episode import RESET, STEP, STEP_AND_RESET_AT_END
-
-_MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
 
 
 class MicrogridVectorEnv(VectorEnv[Any, Any, Any]):
@@ -49,6 +46,7 @@ class MicrogridVectorEnv(VectorEnv[Any, Any, Any]):
         self.scenario, self.profiles, self.options = core.scenario, core.profiles, core.options
         self.interface = core.interface
         self.observation_names = core.interface.observation_names
+        self._info_keys = core.info_keys + tuple(f"_{key}" for key in core.info_keys)
         self.n_days = len(core.task.start_days)
         self.single_observation_space = core.interface.observation_space()
         self.single_action_space = core.interface.action_space()
@@ -70,7 +68,7 @@ class MicrogridVectorEnv(VectorEnv[Any, Any, Any]):
             self._np_random, self._np_random_seed = np_random(int(seed))
             seed = range(int(seed), int(seed) + core.count)
         core.reset_seeded(seed, asked, which)
-        return core.interface.present(core.out.observation), _info(core.infos, which)
+        return core.interface.present(core.out.observation), self._info(core.infos, which)
 
     def step(self, actions: Any) -> tuple[Any, NDArray[Any], NDArray[Any], NDArray[Any], dict[str, Any]]:
         core, out, mode = self._core, self._core.out, self.autoreset_mode
@@ -83,12 +81,12 @@ class MicrogridVectorEnv(VectorEnv[Any, Any, Any]):
         core.commands[:] = STEP_AND_RESET_AT_END if same_step else np.where(out.ended, RESET, STEP)
         core.run()
 
-        info, ended = _info(core.infos, np.ones(core.count, np.bool_)), out.ended.copy()
+        info, ended = self._info(core.infos, np.ones(core.count, np.bool_)), out.ended.copy()
         if same_step and ended.any():
             final = np.full(core.count, None, object)
             for e in np.flatnonzero(ended):
                 final[e] = core.interface.present(out.final_observation[e])
-            info |= {"final_obs": final, "final_info": _info(core.final_infos, ended)}
+            info |= {"final_obs": final, "final_info": self._info(core.final_infos, ended)}
             info |= {"_final_obs": ended.copy(), "_final_info": ended.copy()}
         never = np.zeros_like(ended)
         terminated, truncated = (never, ended) if self.options.continuing else (ended, never)
@@ -106,11 +104,10 @@ class MicrogridVectorEnv(VectorEnv[Any, Any, Any]):
     def close_extras(self, **kwargs: Any) -> None:
         self._core.close()
 
-
-def _info(rows: NDArray[Any], which: NDArray[Any]) -> dict[str, Any]:
-    """In Gymnasium's form: an array for each key, and under `_key` the environments that it is valid for."""
-    columns = rows.T.copy()
-    if not which.all():
-        columns[:, ~which] = 0.0
-    masks = np.repeat(which[None], len(INFO_KEYS), axis=0)
-    return dict(zip(INFO_KEYS + _MASK_KEYS, (*columns, *masks), strict=True))
+    def _info(self, rows: NDArray[Any], which: NDArray[Any]) -> dict[str, Any]:
+        """In Gymnasium's form: an array for each key, and under `_key` where it is valid."""
+        columns = rows.T[self._core.info_columns].copy()
+        if not which.all():
+            columns[:, ~which] = 0.0
+        masks = np.repeat(which[None], len(columns), axis=0)
+        return dict(zip(self._info_keys, (*columns, *masks), strict=True))

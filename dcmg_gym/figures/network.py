@@ -17,9 +17,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from dcmg_gym.errors import InputError
 from dcmg_gym.figures.positions import bus_positions, line_ends
-from dcmg_gym.figures.style import INK, KIND_COLOUR, LOAD_COLOUR, MUTED, figure_style, label
+from dcmg_gym.figures.style import INK, LOAD_COLOUR, MUTED, figure_style, label
 from dcmg_gym.scenario.files import ScenarioSource, load_scenario
-from dcmg_gym.scenario.schema import PV, Battery, Scenario, Unit
+from dcmg_gym.scenario.schema import Scenario, Unit
 
 if TYPE_CHECKING:
     from dcmg_gym.plant.instant import OperatingPoints
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
 SIZE_IN = (10.0, 6.0)
 MOST_NAMED_BUSES = 40
 MOST_DETAILED_BUSES = 24  # Up to here, voltages and powers are written out too.
-_KIND_NAME = {"dispatchable": "dispatchable", "battery": "battery", "pv": "PV"}
 _GAUGE_IN = (0.055, 0.26)  # A battery's charge gauge.
 _BACKDROP = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 0.6}
 
@@ -61,7 +60,7 @@ def _check_state(scenario: Scenario, points: OperatingPoints, row: int, soc: Arr
         )
     if not -len(points.role) <= row < len(points.role):
         raise InputError(f"draw_network: row = {row}: the points have {len(points.role)} rows")
-    if soc is not None and np.shape(soc) != (len(scenario.batteries),):
+    if soc is not None and np.shape(soc) != (len(scenario.having("stores")),):
         raise InputError(f"draw_network: soc has shape {np.shape(soc)}: give one value for each battery")
 
 
@@ -148,7 +147,7 @@ class NetworkView:
         edge = {load.bus - 1: LOAD_COLOUR for load in self.scenario.loads}
         at_unit = np.zeros(len(self._xy), dtype=bool)
         for unit in self.scenario.units:
-            edge[unit.bus - 1], at_unit[unit.bus - 1] = KIND_COLOUR[unit.kind], True
+            edge[unit.bus - 1], at_unit[unit.bus - 1] = unit.colour, True
         self._markers = []
         for shape, buses, area in (("o", np.flatnonzero(at_unit), 520), ("s", np.flatnonzero(~at_unit), 330)):
             edges = [edge.get(bus, MUTED) for bus in buses.tolist()]
@@ -179,8 +178,7 @@ class NetworkView:
             self._texts.append(self.axes.annotate(self._names[bus], (x, y), offset, zorder=2.5, **style))
 
     def _draw_legend(self) -> None:
-        kinds = {unit.kind for unit in self.scenario.units}
-        entries = [(_KIND_NAME[kind], "o", colour) for kind, colour in KIND_COLOUR.items() if kind in kinds]
+        entries = list(dict.fromkeys((unit.label, "o", unit.colour) for unit in self.scenario.units))
         entries += [("load", "s", LOAD_COLOUR)] * bool(self.scenario.loads)
         handles = [
             Line2D([], [], label=name, marker=shape, ls="", ms=9, mew=2, mfc="white", mec=colour)
@@ -191,13 +189,13 @@ class NetworkView:
     def _draw_gauges(self) -> None:
         self._gauges: dict[int, tuple[Rectangle, Rectangle]] = {}
         width, height = (self._scale * side for side in _GAUGE_IN)
-        for battery in self.scenario.batteries:
+        for battery in self.scenario.having("stores"):
             x, y = self._xy[battery.bus - 1]
             at_bus = ScaledTranslation(x, y, self.axes.transData)  # type: ignore[arg-type]
             place = self.figure.dpi_scale_trans + at_bus
             corner = (-0.29 * self._scale, -height / 2)
             frame = Rectangle(corner, width, height, fc="white", ec=INK, lw=0.6, transform=place, zorder=3)
-            fill = Rectangle(corner, width, 0, fc=KIND_COLOUR["battery"], transform=place, zorder=4)
+            fill = Rectangle(corner, width, 0, fc=battery.colour, transform=place, zorder=4)
             self.axes.add_artist(frame)
             self.axes.add_artist(fill)
             self._gauges[battery.bus - 1] = frame, fill
@@ -238,7 +236,7 @@ class NetworkView:
             bus = unit.bus - 1
             state = _unit_state(unit, points.role[row, index], points.power_kw[row, index], charge.get(bus))
             notes[bus] = state if np.isnan(voltage_v[bus]) else f"{state}\n{notes[bus]}"
-            if isinstance(unit, Battery) and modes is not None:
+            if unit.stores and modes is not None:
                 notes[bus] += ", discharging" if np.asarray(modes)[index] else ", charging"
         for bus, note in enumerate(notes):
             self._texts[bus].set_text(f"{self._names[bus]}  {note}".strip())
@@ -247,8 +245,8 @@ class NetworkView:
 
 def _unit_state(unit: Unit, role: int, power_kw: float, soc: float | None) -> str:
     state = f"{round(power_kw, 1) + 0.0:.1f} kW" if role else "off"
-    if isinstance(unit, PV) and role:
+    if unit.follows and role:
         return f"{state}, {'curtailed' if role == 1 else 'MPPT'}"
-    if isinstance(unit, Battery) and soc is not None:
+    if unit.stores and soc is not None:
         return f"{state}, {soc:.0%}"
     return state

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 import matplotlib
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")  # Okabe and Ito
-KIND_COLOUR = {"dispatchable": "#D55E00", "battery": "#009E73", "pv": "#E69F00"}
 LOAD_COLOUR = "#6B5B95"
 MUTED = "#9A9A9A"
 INK = "#222222"

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from dcmg_gym.compiler import by_reference
 from dcmg_gym.plant.sparse import Matrix, Pattern
+from dcmg_gym.units import TRAITS
 
-DISPATCHABLE, BATTERY, PV = 0, 1, 2  # A unit's kind.
 OFF, HOLDS_VOLTAGE, INJECTS = 0, 1, 2  # A unit's role. One that injects has no filter loss.
 NONE = -1  # In place of a label or an index.
 
@@ -24,7 +24,6 @@ def record(**fields: str) -> np.dtype[Any]:
 
 LINE = record(a="u4", b="u4", entry="u4", conductance_ks="f8")
 UNIT = record(
-    kind="u4",
     bus="u4",
     min_kw="f8",
     max_kw="f8",
@@ -33,6 +32,7 @@ UNIT = record(
     drawn_per_kwh="f8",  # Its fall for a kWh delivered.
     soc_min="f8",
     soc_max="f8",
+    **dict.fromkeys(TRAITS, "?"),
 )
 
 
@@ -44,6 +44,7 @@ class Grid(NamedTuple):
     tick_h: float
     sample_h: float  # The SCPF's period.
     protection_kw: float  # Far more than any unit can miss its reference by.
+    level_kw_per_v: float  # What a volt of an island's mean voltage weighs in the SCPF. Zero leaves it free.
     place: NDArray[Any]  # Of bus 1, 2, ... in `Plant.buses`.
     lines: NDArray[Any]
     units: NDArray[Any]
@@ -65,18 +66,23 @@ BUS_STATE = record(
 )
 LINE_STATE = record(live_ks="f8", closed="?")
 UNIT_STATE = record(
-    setpoint_kw="f8",  # Held for the step. For PV, the curtailed amount.
-    available_kw="f8",  # PV only.
+    setpoint_kw="f8",  # Held for the step. For a unit that follows a series, the curtailed amount.
+    available_kw="f8",  # What that series gives.
+    min_kw="f8",  # Its limits in this step.
+    max_kw="f8",
     reference_kw="f8",  # What the SCPF tracks, and its bounds.
     low_kw="f8",
     high_kw="f8",
     power_kw="f8",  # At the source.
     current_ka="f8",
-    forced_kw="f8",  # What protection takes from PV in MPPT.
+    forced_kw="f8",  # What protection takes from a unit that insists.
     dump_kw="f8",  # What protection burns at a dispatchable unit's bus.
     soc="f8",
+    wanted_kwh="f8",  # By the vehicle at a charger,
+    leaves="i4",  # which is gone when this step of the episode begins.
     mode="i1",
     role="i1",
+    insists="i1",  # 1 on its upper bound, as in MPPT, or -1 on its lower. Only protection moves it.
     available="?",  # Not tripped.
     kept_on="?",
 )
@@ -90,6 +96,7 @@ class Plant(NamedTuple):
     units: NDArray[Any]
 
 
+POWER, DUMP, LEVEL = 0, 1, 2  # What a variable of the SCPF is.
 VARIABLE = record(
     value="f8",  # Where the problem is linearised.
     target="f8",
@@ -104,14 +111,16 @@ VARIABLE = record(
     best="f8",
     unit="u4",
     bus="u4",
-    dumps="?",
+    what="i1",
 )
-ROW = record(offset="f8", multiplier="f8", excess="f8", direction="f8", bus="u4", side="i1", active="?")
+ROW = record(
+    offset="f8", multiplier="f8", excess="f8", direction="f8", bus="u4", side="i1", active="?", equality="?"
+)
 
 
 @by_reference
 class Projection(NamedTuple):
-    """Box-bounded variables, and rows `offset + coefficients (x - value) <= 0`."""
+    """Box-bounded variables, and rows `offset + coefficients (x - value) <= 0`, or `= 0`."""
 
     variables: NDArray[Any]
     rows: NDArray[Any]

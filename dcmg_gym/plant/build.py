@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from dcmg_gym.data.terms import ratings_kw
 from dcmg_gym.plant import arrays
 from dcmg_gym.plant.arrays import Grid, Plant, Projection, Work
 from dcmg_gym.plant.sparse import analyse, new_matrix
-from dcmg_gym.scenario.schema import Battery, Scenario, rating_kw
+from dcmg_gym.scenario.schema import Scenario
+from dcmg_gym.units import TRAITS
 
-_KINDS = {"dispatchable": arrays.DISPATCHABLE, "battery": arrays.BATTERY, "pv": arrays.PV}
+# A mean voltage that is off by half the band weighs as much as a miss of this many times the largest rating.
+LEVEL_WEIGHT = 10.0
 
 
 def build_grid(scenario: Scenario) -> Grid:
@@ -22,23 +25,28 @@ def build_grid(scenario: Scenario) -> Grid:
         lines[i] = place[a], place[b], entry_of[last, first], 1e-3 / line.resistance_ohm
 
     units = np.zeros(len(scenario.units), arrays.UNIT)
-    for row, unit in zip(units, scenario.units, strict=True):
-        row["kind"] = _KINDS[unit.kind]
-        row["bus"] = place[unit.bus - 1]
-        row["min_kw"], row["max_kw"] = rating_kw(unit)
-        row["resistance_mohm"] = 1e3 * unit.converter.resistance_ohm
-        if isinstance(unit, Battery):
-            row["stored_per_kwh"] = unit.charge_efficiency / unit.capacity_kwh
-            row["drawn_per_kwh"] = 1 / (unit.discharge_efficiency * unit.capacity_kwh)
-            row["soc_min"], row["soc_max"] = unit.soc_min, unit.soc_max
+    units["min_kw"], units["max_kw"] = ratings_kw(scenario)
+    units["bus"] = [place[unit.bus - 1] for unit in scenario.units]
+    units["resistance_mohm"] = [1e3 * unit.converter.resistance_ohm for unit in scenario.units]
+    for trait in TRAITS:
+        units[trait][scenario.units_with(trait)] = True
+    for row, store in zip(
+        (units[u] for u in scenario.units_with("stores")), scenario.having("stores"), strict=True
+    ):
+        row["stored_per_kwh"] = store.charge_efficiency / store.capacity_kwh
+        row["drawn_per_kwh"] = 1 / (store.discharge_efficiency * store.capacity_kwh)
+        row["soc_min"], row["soc_max"] = store.soc_min, store.soc_max
 
+    largest_kw = float(np.max(units["max_kw"] - np.minimum(units["min_kw"], 0)))
+    half_band_v = (network.max_v - network.min_v) / 2
     return Grid(
         nominal_v=float(network.nominal_v),
         min_v=float(network.min_v),
         max_v=float(network.max_v),
         tick_h=scenario.timing.tick_min / 60,
         sample_h=scenario.timing.secondary_min / 60,
-        protection_kw=1e3 * float(np.max(units["max_kw"] - np.minimum(units["min_kw"], 0))),
+        protection_kw=1e3 * largest_kw,
+        level_kw_per_v=LEVEL_WEIGHT * largest_kw / half_band_v if network.restore_voltage else 0.0,
         place=np.array(place, np.uint32),
         lines=lines,
         units=units,
@@ -57,8 +65,10 @@ def new_plant(grid: Grid, *batch: int) -> Plant:
 
 def new_work(grid: Grid) -> Work:
     buses = len(grid.place)
-    variables = len(grid.units) + int(np.sum(grid.units["kind"] == arrays.DISPATCHABLE)) + 1
+    variables = len(grid.units) + int(np.sum(grid.units["unplugs"])) + 1
     rows = min(buses, variables) + 2  # No more limits are active than there are variables.
+    if grid.level_kw_per_v:
+        variables, rows = variables + 1, rows + 1
     return Work(
         jacobian=new_matrix(grid.pattern),
         mismatch_ka=np.zeros(buses),

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from dcmg_gym.arguments import checked_array, checked_flags
 from dcmg_gym.compiler import entry_point
 from dcmg_gym.errors import InputError
-from dcmg_gym.plant.arrays import BATTERY, HOLDS_VOLTAGE, INJECTS, NONE, OFF, PV, Grid, Plant, Work
+from dcmg_gym.plant.arrays import HOLDS_VOLTAGE, INJECTS, NONE, OFF, Grid, Plant, Work
 from dcmg_gym.plant.build import build_grid, new_plant, new_work
 from dcmg_gym.plant.flow import power_flow
 from dcmg_gym.plant.scpf import solve_islands
@@ -30,7 +30,7 @@ class Solution(NamedTuple):
     voltage_v: NDArray[Any]  # For each bus; NaN if it is disconnected or dark.
     power_kw: NDArray[Any]  # For each unit, at the source.
     dump_kw: NDArray[Any]  # For each unit: burnt at its bus.
-    forced_kw: NDArray[Any]  # For each unit: taken from it in MPPT.
+    forced_kw: NDArray[Any]  # For each unit: taken from it in MPPT, or while it charges a vehicle.
     served: NDArray[Any]  # For each bus: the share of its load that is not shed.
     feasible: bool  # Protection did not act.
     cost_kw: float  # The norm of the voltage-controlled units' misses of their references.
@@ -74,11 +74,12 @@ def scpf_problem(
     """Pose one SCPF. The modes are taken as they are, even if they split the network.
 
     `modes`, `reference_kw` (delivered) and the bounds have an entry for each unit. The bounds are the
-    ratings by default, and never exceed the available PV, which has an entry for each PV unit.
+    ratings by default, and never exceed `pv_available_kw`, which has an entry for each of
+    `scenario.renewables`. A charger draws its reference.
     `load_zip_kw` has a row for each load: its Z, I and P parts at nominal voltage.
     """
     grid = build_grid(scenario)
-    plant, count, is_pv = new_plant(grid), len(scenario.units), grid.units["kind"] == PV
+    plant, count, follows = new_plant(grid), len(scenario.units), scenario.units_with("follows")
     parts = checked_array("load_zip_kw", load_zip_kw, (len(scenario.loads), 3), least=0)
     at_bus = np.zeros((len(grid.place), 3))
     np.add.at(at_bus, grid.place[[load.bus - 1 for load in scenario.loads]], parts)
@@ -86,23 +87,18 @@ def scpf_problem(
     plant.buses["current_ka"] = at_bus[:, 1] / grid.nominal_v
     plant.buses["power_kw"] = at_bus[:, 2]
     plant.units["mode"] = checked_flags("modes", modes, (count,))
-    _pose(
-        grid,
-        plant,
-        new_work(grid),
-        checked_array("pv_available_kw", pv_available_kw, (is_pv.sum(),), least=0),
-    )
+    available_kw = np.zeros(count)
+    available_kw[follows] = checked_array("pv_available_kw", pv_available_kw, (len(follows),), least=0)
+    asked_kw = checked_array("reference_kw", reference_kw, (count,))
+    plant.units["setpoint_kw"] = np.clip(asked_kw, grid.units["min_kw"], 0) * ~grid.units["holds_voltage"]
+    _pose(grid, plant, new_work(grid), available_kw)
 
-    units, adjustable = plant.units, plant.units["role"] == HOLDS_VOLTAGE
-    battery = grid.units["kind"] == BATTERY
-    units["low_kw"][battery], units["high_kw"][battery] = (
-        grid.units["min_kw"][battery],
-        grid.units["max_kw"][battery],
-    )
+    units, adjustable, stores = plant.units, plant.units["role"] == HOLDS_VOLTAGE, grid.units["stores"]
+    units["low_kw"][stores], units["high_kw"][stores] = units["min_kw"][stores], units["max_kw"][stores]
     for field, given in (("reference_kw", reference_kw), ("low_kw", low_kw), ("high_kw", high_kw)):
         if given is not None:
             units[field][adjustable] = checked_array(field, given, (count,))[adjustable]
-    units["high_kw"][is_pv] = np.minimum(units["high_kw"], units["available_kw"])[is_pv]
+    units["high_kw"][follows] = np.minimum(units["high_kw"], units["available_kw"])[follows]
     for u in np.flatnonzero(units["low_kw"] > units["high_kw"]):
         low, high = units["low_kw"][u], units["high_kw"][u]
         raise InputError(f"{scenario.units[u].name}: low_kw = {low:g} is above high_kw = {high:g}")
@@ -134,7 +130,7 @@ def solve_power_flow(
     elif holds.any():
         plant.buses["voltage_v"] = held_v.mean()
     plant.buses["voltage_v"][grid.units["bus"][holds]] = held_v
-    plant.units["power_kw"] = np.where(plant.units["role"] == INJECTS, plant.units["available_kw"], 0)
+    plant.units["power_kw"] = np.where(plant.units["role"] == INJECTS, plant.units["reference_kw"], 0)
     # The band only tells the solver which voltages are wild, so let it span the given ones.
     span = grid._replace(
         min_v=float(held_v.min(initial=grid.min_v)), max_v=float(held_v.max(initial=grid.max_v))
@@ -155,7 +151,7 @@ def read_solution(grid: Grid, plant: Plant) -> Solution:
         "power_kw"
     ]
     protection_kw = (1 - buses["served"]) @ demand_kw + units["dump_kw"].sum() + units["forced_kw"].sum()
-    tracking = (units["role"] != OFF) & ~((grid.units["kind"] == PV) & (units["mode"] == 1))
+    tracking = (units["role"] != OFF) & (units["insists"] == 0)
     return Solution(
         voltage_v=np.where(buses["island"] == NONE, np.nan, buses["voltage_v"]),
         power_kw=units["power_kw"].copy(),
@@ -168,13 +164,10 @@ def read_solution(grid: Grid, plant: Plant) -> Solution:
 
 
 @entry_point
-def _pose(grid: Grid, plant: Plant, work: Work, pv_available_kw: NDArray[Any]) -> None:
+def _pose(grid: Grid, plant: Plant, work: Work, available_kw: NDArray[Any]) -> None:
     restart(grid, plant)
-    pv = 0
     for u in range(len(grid.units)):
-        if grid.units[u].kind == PV:
-            plant.units[u].available_kw = pv_available_kw[pv]
-            pv += 1
+        plant.units[u].available_kw = available_kw[u]
     count_splits(grid, plant, work)
     connect(grid, plant, work)
     pose_scpf(grid, plant, work)

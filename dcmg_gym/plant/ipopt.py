@@ -2,12 +2,13 @@
 
 For one island, with a variable for each bus voltage V and each unit's current I and power P:
 
-    minimise    sum (P - reference)^2
+    minimise    sum (P - reference)^2 + z^2
     at a bus:   V (Y V) + served (g V^2 + i V + p) + dump - V I = 0
     at a unit:  V I + R I^2 - P = 0
+    the level:  level_kw_per_v (mean V - nominal) - z = 0
     and the voltage band, and each unit's bounds.
 
-First `served` is 1, `dump` is 0 and PV in MPPT delivers all it has. Only if Ipopt finds that
+First `served` is 1, `dump` is 0 and a unit that insists has its way. Only if Ipopt finds that
 infeasible are they set free, at a price far above any miss of a reference.
 """
 
@@ -18,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dcmg_gym.errors import MissingExtraError
-from dcmg_gym.plant.arrays import DISPATCHABLE, INJECTS, NONE, OFF, PV, Grid, Plant, Work
+from dcmg_gym.plant.arrays import INJECTS, NONE, OFF, Grid, Plant, Work
 from dcmg_gym.plant.build import new_work
 from dcmg_gym.plant.flow import power_flow
 from dcmg_gym.plant.instant import Problem, Solution, copy_plant, read_solution
@@ -84,11 +85,13 @@ class _Island:
         self.unit, self.state = grid.units[self.units], plant.units[self.units]
         self.at = local[self.unit["bus"]]
         self.r = np.where(self.state["role"] == INJECTS, 0.0, self.unit["resistance_mohm"])
-        self.mppt = (self.unit["kind"] == PV) & ((self.state["mode"] == 1) | (self.state["role"] == INJECTS))
+        self.insists = self.state["insists"].astype(float)
+        self.insisted_kw = np.where(self.insists > 0, self.state["high_kw"], self.state["low_kw"])
 
         n, m = len(self.buses), len(self.units)
         self.v, self.current = np.arange(n), n + np.arange(m)
-        self.power, self.dump, self.served = self.current + m, self.current + 2 * m, n + 3 * m
+        self.power, self.dump = self.current + m, self.current + 2 * m
+        self.level, self.served = n + 3 * m, n + 3 * m + 1
         # The objective is  sum weight (x - target)^2 / 2 + price x.
         self.weight, self.target, self.price = np.zeros((3, self.served + 1))
 
@@ -97,24 +100,25 @@ class _Island:
         grid, state = self.grid, self.state
         low, high = np.full(self.served + 1, -1e20), np.full(self.served + 1, 1e20)
         low[self.v], high[self.v] = grid.min_v, grid.max_v
-        low[self.power] = np.where(self.mppt & (not protect), state["high_kw"], state["low_kw"])
-        high[self.power] = state["high_kw"]
-        can_dump = (self.unit["kind"] == DISPATCHABLE) & (state["low_kw"] > 0) & protect
+        held = (self.insists != 0) & (not protect)
+        low[self.power] = np.where(held, self.insisted_kw, state["low_kw"])
+        high[self.power] = np.where(held, self.insisted_kw, state["high_kw"])
+        can_dump = self.unit["unplugs"] & (state["low_kw"] > 0) & protect
         low[self.dump], high[self.dump] = 0.0, np.where(can_dump, state["high_kw"], 0.0)
         low[self.served], high[self.served] = float(not protect), 1.0
 
         demand_kw = float(np.sum(self._load_kw(np.full(len(self.v), grid.nominal_v))))
-        self.weight[self.power] = self.weight[self.dump] = 1.0
-        self.target[self.power] = np.where(self.mppt, state["high_kw"], state["reference_kw"])
+        self.weight[self.power] = self.weight[self.dump] = self.weight[self.level] = 1.0
+        self.target[self.power] = np.where(self.insists, self.insisted_kw, state["reference_kw"])
         if protect:
-            self.price[self.power[self.mppt]] = -grid.protection_kw
+            self.price[self.power] = -self.insists * grid.protection_kw
             self.price[self.dump] = LAST_RESORT * grid.protection_kw
             self.price[self.served] = -LAST_RESORT * grid.protection_kw * demand_kw
 
         start = np.clip(self.target, low, high)
         start[self.v], start[self.served] = grid.nominal_v, 1.0
         start[self.current] = start[self.power] / grid.nominal_v
-        zeros = np.zeros(len(self.v) + len(self.units))
+        zeros = np.zeros(len(self.v) + len(self.units) + 1)
         program = require_cyipopt().Problem(len(start), len(zeros), self, low, high, zeros, zeros)
         for name, value in _OPTIONS.items():
             program.add_option(name, value)
@@ -125,7 +129,7 @@ class _Island:
         self.plant.buses["served"][self.buses] = x[self.served]
         self.plant.units["power_kw"][self.units] = x[self.power]
         self.plant.units["dump_kw"][self.units] = x[self.dump]
-        self.plant.units["forced_kw"][self.units] = self.mppt * (state["high_kw"] - x[self.power])
+        self.plant.units["forced_kw"][self.units] = self.insists * (self.insisted_kw - x[self.power])
         return True
 
     def _load_kw(self, v: Array) -> Array:
@@ -144,12 +148,13 @@ class _Island:
         np.add.at(bus, self.a, v[self.a] * flow)
         np.add.at(bus, self.b, -v[self.b] * flow)
         bus[self.at] += x[self.dump] - v[self.at] * current
-        return np.concatenate([bus, v[self.at] * current + self.r * current**2 - x[self.power]])
+        level = self.grid.level_kw_per_v * (v.mean() - self.grid.nominal_v) - x[self.level]
+        return np.concatenate([bus, v[self.at] * current + self.r * current**2 - x[self.power], [level]])
 
     def _jacobian_terms(self, x: Array) -> list[tuple[Any, Any, Any]]:
         """(rows, columns, values). Ipopt adds up repeated entries."""
         v, current, a, b, y, at = x[self.v], x[self.current], self.a, self.b, self.y, self.at
-        unit_row, ones = self.current, np.ones(len(at))
+        unit_row, level_row, ones = self.current, np.array([len(v) + len(at)]), np.ones(len(at))
         return [
             (a, a, y * (2 * v[a] - v[b])),
             (a, b, -y * v[a]),
@@ -163,6 +168,8 @@ class _Island:
             (unit_row, at, current),
             (unit_row, self.current, v[at] + 2 * self.r * current),
             (unit_row, self.power, -ones),
+            (level_row, self.v, np.full(len(v), self.grid.level_kw_per_v / len(v))),
+            (level_row, self.level, -np.ones(1)),
         ]
 
     def _hessian_terms(self, x: Array, multipliers: Array, factor: float) -> list[tuple[Any, Any, Any]]:

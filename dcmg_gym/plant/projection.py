@@ -1,4 +1,4 @@
-"""The nearest point in a box that meets a few linear inequalities.
+"""The nearest point in a box that meets a few linear inequalities and equalities.
 
 The box needs no multipliers: for row multipliers m the answer is `clip(target - coefficients' m)`.
 The dual is concave and piecewise quadratic, and Newton steps with an exact line search climb it.
@@ -100,7 +100,7 @@ def _choose_rows(problem: Projection, size: int, count: int, tolerance: float) -
                 projected(problem.variables[j]) - problem.variables[j].value
             )
         row.excess = excess
-        row.active = row.multiplier > 0
+        row.active = row.equality or row.multiplier > 0
         if row.active:
             met = met and abs(excess) <= tolerance
         elif excess > worst_excess:
@@ -133,7 +133,7 @@ def project(problem: Projection, size: int, count: int, tolerance: float) -> boo
                 slope += row.direction * row.excess
                 for j in range(size):
                     variables[j].direction += row.direction * problem.coefficients[r, j]
-                if row.direction < 0 and row.multiplier < -row.direction * limit:
+                if not row.equality and row.direction < 0 and row.multiplier < -row.direction * limit:
                     limit, blocking = -row.multiplier / row.direction, r
         length = line_search(variables, slope, limit)
         if not length < math.inf:
@@ -150,10 +150,10 @@ def project(problem: Projection, size: int, count: int, tolerance: float) -> boo
 
 @compiled
 def drop_idle_rows(problem: Projection, size: int, count: int) -> int:
-    """Remove the rows without a multiplier, and give the number left."""
+    """Remove the inequalities without a multiplier, and give the number left."""
     kept = 0
     for r in range(count):
-        if problem.rows[r].multiplier > 0:
+        if problem.rows[r].equality or problem.rows[r].multiplier > 0:
             if kept != r:
                 problem.rows[kept] = problem.rows[r]
                 for j in range(size):

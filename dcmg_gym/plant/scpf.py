@@ -1,19 +1,22 @@
 """The secondary layer's constrained power flow (SCPF), with protection, for one island at a time.
 
-    minimise |P - reference|^2   subject to the circuit, the voltage band and the units' bounds
+    minimise |P - reference|^2 + z^2   subject to the circuit, the voltage band and the units' bounds
+
+z is `level_kw_per_v` times the distance of the island's mean voltage from nominal. The paper has none.
 
 The unit powers are the variables. Each iteration linearises the circuit and projects the references
 onto their box and onto those voltage limits that turn out to bind, found one at a time.
 
-Protection is three more kinds of variable: the power of PV in MPPT, a dump load at each dispatchable
-unit, and the load shed. Their targets lie far outside their boxes, so each stays at rest while the
-SCPF has a solution, and otherwise moves by the least amount.
+Protection is three more kinds of variable: the power of units that insist (in MPPT, or charging), a dump
+load at each dispatchable unit, and the load shed. Their targets lie far outside their boxes, so each
+stays at rest while the SCPF has a solution, and otherwise moves by the least amount.
 """
 
 import math
+from typing import Any
 
 from dcmg_gym.compiler import compiled
-from dcmg_gym.plant.arrays import DISPATCHABLE, INJECTS, NONE, OFF, PV, Grid, Plant, Work
+from dcmg_gym.plant.arrays import DUMP, INJECTS, LEVEL, NONE, OFF, POWER, Grid, Plant, Work
 from dcmg_gym.plant.flow import CONVERGED, FLAT_KW, linearise, measure, move_voltages
 from dcmg_gym.plant.projection import drop_idle_rows, project, projected
 from dcmg_gym.plant.sparse import solve
@@ -36,6 +39,11 @@ def nominal_kw(grid: Grid, plant: Plant, b: int) -> float:
 
 
 @compiled
+def _insisted_kw(state: Any) -> float:
+    return state.high_kw if state.insists > 0 else state.low_kw
+
+
+@compiled
 def _list_variables(grid: Grid, plant: Plant, work: Work, island: int) -> int:
     """Fill in the island's variables, starting from the last solution. The load shed is the last."""
     variables, size = work.projection.variables, 0
@@ -44,17 +52,22 @@ def _list_variables(grid: Grid, plant: Plant, work: Work, island: int) -> int:
         if state.role == OFF or plant.buses[unit.bus].island != island:
             continue
         x = variables[size]
-        x.unit, x.bus, x.dumps = u, unit.bus, False
+        x.unit, x.bus, x.what = u, unit.bus, POWER
         x.value, x.low, x.high, x.target = state.power_kw, state.low_kw, state.high_kw, state.reference_kw
-        if unit.kind == PV and (state.mode == 1 or state.role == INJECTS):
-            x.target = state.high_kw + grid.protection_kw
+        if state.insists != 0:
+            x.target = _insisted_kw(state) + state.insists * grid.protection_kw
         size += 1
-        if unit.kind == DISPATCHABLE and state.low_kw > 0:
+        if unit.unplugs and state.low_kw > 0:
             x = variables[size]
-            x.unit, x.bus, x.dumps = u, unit.bus, True
+            x.unit, x.bus, x.what = u, unit.bus, DUMP
             x.value, x.low, x.high = state.dump_kw, 0.0, state.high_kw
             x.target = -LAST_RESORT * grid.protection_kw
             size += 1
+    if grid.level_kw_per_v > 0:
+        x = variables[size]
+        x.bus, x.what, x.value, x.target, x.gain = island, LEVEL, 0.0, 0.0, 0.0
+        x.low, x.high = -grid.level_kw_per_v * grid.max_v, grid.level_kw_per_v * grid.max_v
+        size += 1
     demand_kw = 0.0
     for b in range(len(plant.buses)):
         work.jacobian.free[b] = plant.buses[b].island == island
@@ -73,9 +86,9 @@ def _list_variables(grid: Grid, plant: Plant, work: Work, island: int) -> int:
 def _apply(plant: Plant, work: Work, size: int) -> None:
     """Write the variables into the plant."""
     for x in work.projection.variables[: size - 1]:
-        if x.dumps:
+        if x.what == DUMP:
             plant.units[x.unit].dump_kw = x.value
-        else:
+        elif x.what == POWER:
             plant.units[x.unit].power_kw = x.value
     shed = work.projection.variables[size - 1]
     served = 1 - shed.value / shed.high if shed.value > 0 else 1.0
@@ -88,10 +101,14 @@ def _apply(plant: Plant, work: Work, size: int) -> None:
 def _find_gains(grid: Grid, plant: Plant, work: Work, size: int) -> None:
     """The current that one more kW of each variable sends into the network."""
     for x in work.projection.variables[: size - 1]:
-        state, voltage = plant.units[x.unit], plant.buses[x.bus].voltage_v
-        if not x.dumps and state.role != INJECTS:
-            voltage += 2 * grid.units[x.unit].resistance_mohm * state.current_ka
-        x.gain = (-1.0 if x.dumps else 1.0) / voltage
+        voltage = plant.buses[x.bus].voltage_v
+        if x.what == DUMP:
+            x.gain = -1.0 / voltage
+        elif x.what == POWER:
+            state = plant.units[x.unit]
+            if state.role != INJECTS:
+                voltage += 2 * grid.units[x.unit].resistance_mohm * state.current_ka
+            x.gain = 1.0 / voltage
     demand_kw = work.projection.variables[size - 1].high
     share = 1 / demand_kw if demand_kw > 0 else 0.0
     for b in range(len(plant.buses)):
@@ -111,11 +128,8 @@ def _respond(grid: Grid, work: Work, b: int) -> None:
 
 
 @compiled
-def _add_limit(grid: Grid, plant: Plant, work: Work, size: int, r: int, b: int) -> None:
-    """Make row `r` the linearised voltage limit that bus `b` names."""
-    _respond(grid, work, b)
-    side = plant.buses[b].bound
-    offset = plant.buses[b].voltage_v - (grid.max_v if side > 0 else grid.min_v)
+def _fill_row(work: Work, size: int, r: int, side: int, offset: float) -> None:
+    """Linearise `side * offset <= 0`, for the voltage whose response to each bus is in `work.response`."""
     shed = 0.0
     for other in range(len(work.response)):
         offset -= work.response[other] * work.mismatch_ka[other]
@@ -126,7 +140,34 @@ def _add_limit(grid: Grid, plant: Plant, work: Work, size: int, r: int, b: int) 
         problem.coefficients[r, j] = side * x.gain * work.response[x.bus]
     problem.coefficients[r, size - 1] = side * shed
     row = problem.rows[r]
-    row.bus, row.side, row.offset, row.multiplier = b, side, side * offset, 0.0
+    row.side, row.offset, row.multiplier, row.equality = side, side * offset, 0.0, False
+
+
+@compiled
+def _add_limit(grid: Grid, plant: Plant, work: Work, size: int, r: int, b: int) -> None:
+    """Make row `r` the voltage limit that bus `b` names."""
+    _respond(grid, work, b)
+    bus = plant.buses[b]
+    _fill_row(work, size, r, int(bus.bound), bus.voltage_v - (grid.max_v if bus.bound > 0 else grid.min_v))
+    work.projection.rows[r].bus = b
+
+
+@compiled
+def _add_level(grid: Grid, plant: Plant, work: Work, size: int) -> None:
+    """Make the first row the definition of z, the variable before the last."""
+    count, total_v = 0, 0.0
+    for b in range(len(plant.buses)):
+        count += work.jacobian.free[b]
+        total_v += work.jacobian.free[b] * plant.buses[b].voltage_v
+    for b in range(len(plant.buses)):
+        work.response[b] = work.jacobian.free[b] / count
+    solve(grid.pattern, work.jacobian, work.response)
+    problem, v_per_kw = work.projection, 1 / grid.level_kw_per_v
+    _fill_row(
+        work, size, 0, 1, total_v / count - grid.nominal_v - v_per_kw * problem.variables[size - 2].value
+    )
+    problem.coefficients[0, size - 2] = -v_per_kw
+    problem.rows[0].equality = True
 
 
 @compiled
@@ -157,6 +198,9 @@ def _worst_bus(grid: Grid, plant: Plant, work: Work) -> int:
 def _solve_linearised(grid: Grid, plant: Plant, work: Work, size: int) -> bool:
     """Project onto the limits that were active last time, and onto any other that is then broken."""
     problem, count = work.projection, 0
+    if grid.level_kw_per_v > 0:
+        _add_level(grid, plant, work, size)
+        count = 1
     for b in range(len(plant.buses)):
         if plant.buses[b].bound != 0 and work.jacobian.free[b]:
             if count < len(problem.rows):
@@ -178,7 +222,8 @@ def _solve_linearised(grid: Grid, plant: Plant, work: Work, size: int) -> bool:
         bus.bound = 0
         count += 1
     for row in problem.rows[:count]:
-        plant.buses[row.bus].bound = row.side
+        if not row.equality:
+            plant.buses[row.bus].bound = row.side
     return solved
 
 
@@ -250,7 +295,7 @@ def _start_flat(plant: Plant, work: Work, size: int, voltage_v: float) -> None:
             plant.buses[b].voltage_v = voltage_v
             plant.buses[b].bound = 0
     for x in work.projection.variables[:size]:
-        x.value = plant.units[x.unit].low_kw if x.dumps else min(max(0.0, x.low), x.high)
+        x.value = plant.units[x.unit].low_kw if x.what == DUMP else min(max(0.0, x.low), x.high)
         x.last_move = 0.0
     work.projection.variables[size - 1].value = work.projection.variables[size - 1].high
 
@@ -319,12 +364,10 @@ def _restart(grid: Grid, plant: Plant, work: Work, size: int, mirror: bool) -> N
 
 
 @compiled
-def note_forced(grid: Grid, plant: Plant) -> None:
-    """Record what the solution takes from PV in MPPT, which is held until the next sample."""
-    for u in range(len(grid.units)):
-        state = plant.units[u]
-        tracking = grid.units[u].kind == PV and (state.mode == 1 or state.role == INJECTS)
-        state.forced_kw = state.high_kw - state.power_kw if tracking and state.role != OFF else 0.0
+def note_forced(plant: Plant) -> None:
+    """Record what the solution takes from units that insist, which is held until the next sample."""
+    for state in plant.units:
+        state.forced_kw = state.insists * (_insisted_kw(state) - state.power_kw) if state.role != OFF else 0.0
 
 
 @compiled
@@ -336,5 +379,5 @@ def solve_islands(grid: Grid, plant: Plant, work: Work) -> None:
                 if bus.island == island:
                     bus.island = NONE
             clear_dark(grid, plant)
-    note_forced(grid, plant)
+    note_forced(plant)
     measure(grid, plant, work)

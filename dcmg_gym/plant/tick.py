@@ -3,7 +3,7 @@
 from typing import Any
 
 from dcmg_gym.compiler import compiled, entry_point
-from dcmg_gym.plant.arrays import BATTERY, INJECTS, OFF, PV, Grid, Plant, Work
+from dcmg_gym.plant.arrays import INJECTS, OFF, Grid, Plant, Work
 from dcmg_gym.plant.flow import power_flow
 from dcmg_gym.plant.scpf import solve_islands
 from dcmg_gym.plant.topology import assign_roles, clear_dark
@@ -16,9 +16,11 @@ def restart(grid: Grid, plant: Plant) -> None:
         bus.voltage_v, bus.served, bus.bound, bus.zone = grid.nominal_v, 1.0, 0, 0
     for line in plant.lines:
         line.closed = True
-    for state in plant.units:
-        state.power_kw = state.dump_kw = state.forced_kw = state.available_kw = 0.0
-        state.available = True
+    for u in range(len(grid.units)):
+        state = plant.units[u]
+        state.power_kw = state.dump_kw = state.forced_kw = state.available_kw = state.wanted_kwh = 0.0
+        state.min_kw, state.max_kw = grid.units[u].min_kw, grid.units[u].max_kw
+        state.available, state.leaves = True, 0
 
 
 @compiled
@@ -39,12 +41,12 @@ def _next_soc(grid: Grid, unit: Any, state: Any) -> float:
 def hold_voltages(grid: Grid, plant: Plant, work: Work) -> bool:
     """Follow loads and PV between samples. False if the circuit or a battery cannot."""
     for state in plant.units:
-        if state.role == INJECTS:
+        if state.role == INJECTS and state.insists > 0:
             state.power_kw = max(state.available_kw - state.forced_kw, 0.0)
     if not power_flow(grid, plant, work):
         return False
     for u in range(len(grid.units)):
-        if grid.units[u].kind == BATTERY and not 0 <= _next_soc(grid, grid.units[u], plant.units[u]) <= 1:
+        if grid.units[u].stores and not 0 <= _next_soc(grid, grid.units[u], plant.units[u]) <= 1:
             return False
     return True
 
@@ -56,17 +58,21 @@ def pose_scpf(grid: Grid, plant: Plant, work: Work) -> None:
     clear_dark(grid, plant)
     for u in range(len(grid.units)):
         unit, state = grid.units[u], plant.units[u]
+        state.low_kw, state.high_kw, state.reference_kw = state.min_kw, state.max_kw, state.setpoint_kw
+        state.insists = 0
         if state.role == OFF:
             state.low_kw = state.high_kw = state.reference_kw = 0.0
-        elif unit.kind == PV:
-            state.low_kw, state.high_kw = 0.0, state.available_kw
+        elif unit.follows:
             curtailed_kw = 0.0 if state.role == INJECTS else state.setpoint_kw
-            state.reference_kw = max(state.available_kw - curtailed_kw, 0.0)
-        elif unit.kind == BATTERY:
+            state.high_kw, state.reference_kw = (
+                state.available_kw,
+                max(state.available_kw - curtailed_kw, 0.0),
+            )
+            state.insists = state.mode == 1 or state.role == INJECTS
+        elif unit.stores:
             state.low_kw, state.high_kw = battery_range_kw(unit, state.soc, grid.sample_h)
-            state.reference_kw = state.setpoint_kw
-        else:
-            state.low_kw, state.high_kw, state.reference_kw = unit.min_kw, unit.max_kw, state.setpoint_kw
+        elif not unit.holds_voltage:
+            state.low_kw, state.insists = state.setpoint_kw, -1
 
 
 @entry_point
@@ -80,6 +86,10 @@ def settle(grid: Grid, plant: Plant, work: Work, sample_due: bool) -> None:
 @compiled
 def integrate_charge(grid: Grid, plant: Plant) -> None:
     for u in range(len(grid.units)):
-        if grid.units[u].kind == BATTERY:
+        if grid.units[u].stores:
             # The clip removes only rounding: `settle` keeps the charge inside.
             plant.units[u].soc = min(max(_next_soc(grid, grid.units[u], plant.units[u]), 0.0), 1.0)
+        elif grid.units[u].takes_sessions:
+            plant.units[u].wanted_kwh = max(
+                plant.units[u].wanted_kwh + plant.units[u].power_kw * grid.tick_h, 0.0
+            )

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dcmg_gym.compiler import compiled, entry_point
-from dcmg_gym.plant.arrays import DISPATCHABLE, HOLDS_VOLTAGE, INJECTS, NONE, OFF, PV, Grid, Plant, Work
-from dcmg_gym.scenario.schema import EPSILON_KW
+from dcmg_gym.plant.arrays import HOLDS_VOLTAGE, INJECTS, NONE, OFF, Grid, Plant, Work
+from dcmg_gym.units import EPSILON_KW
 
 
 @compiled
@@ -25,7 +25,7 @@ def _label(grid: Grid, plant: Plant, labels: NDArray[Any], all_on: np.bool_) -> 
         labels[b] = b
     for u in range(len(grid.units)):
         state = plant.units[u]
-        if grid.units[u].kind == DISPATCHABLE and not (state.available and (all_on or state.mode == 1)):
+        if grid.units[u].unplugs and not (state.available and (all_on or state.mode == 1)):
             labels[grid.units[u].bus] = NONE
     for i in range(len(grid.lines)):
         line = grid.lines[i]
@@ -69,7 +69,7 @@ def keep_connected(grid: Grid, plant: Plant, work: Work, was_on: NDArray[Any]) -
         return
     for u in range(len(grid.units)):
         state = plant.units[u]
-        if grid.units[u].kind == DISPATCHABLE and state.available and state.mode == 0:
+        if grid.units[u].unplugs and state.available and state.mode == 0:
             state.mode = 1
             state.kept_on = True
     released = True
@@ -103,7 +103,7 @@ def connect(grid: Grid, plant: Plant, work: Work) -> None:
 def assign_roles(grid: Grid, plant: Plant, work: Work) -> None:
     """Decide which units hold a voltage. A part that has none goes dark.
 
-    PV in MPPT only injects, unless nothing else in its part can hold the voltage.
+    A unit in MPPT only injects, unless nothing else in its part can hold the voltage.
     """
     lit = work.marks
     for b in range(len(plant.buses)):
@@ -117,7 +117,8 @@ def assign_roles(grid: Grid, plant: Plant, work: Work) -> None:
                 state.role = OFF
                 continue
             sunny = state.available_kw >= EPSILON_KW
-            if unit.kind != PV or (sunny and (state.mode == 0 or (last_resort and not lit[bus.part]))):
+            willing = sunny and (state.mode == 0 or (last_resort and not lit[bus.part]))
+            if unit.holds_voltage and (willing or not unit.follows):
                 state.role = HOLDS_VOLTAGE
                 bus.held = lit[bus.part] = True
             else:

@@ -11,8 +11,11 @@ passive, so that it may join any network of such units, lines and passive loads.
 from math import sqrt
 from typing import NamedTuple
 
+import numpy as np
+
+from dcmg_gym.data.terms import ratings_kw
 from dcmg_gym.errors import InputError
-from dcmg_gym.scenario.schema import Scenario, Unit, rating_kw
+from dcmg_gym.scenario.schema import Scenario, Unit
 
 # Default gains give an output impedance across which the rated current drops this share of the voltage.
 _DROP_AT_RATING = 0.02
@@ -31,9 +34,13 @@ def controller_gains(scenario: Scenario, *, check: bool = True) -> tuple[Gains, 
 
     Raises `InputError`, with the reason, for gains outside the stabilising set, unless `check` is off.
     """
-    holders = len(scenario.dispatchables) + len(scenario.batteries)
+    holders = len(scenario.having("firm"))
     shared_f = sum(bus_capacitances_f(scenario)) / max(holders, 1)
-    chosen = tuple(_complete(unit, scenario.network.nominal_v, shared_f) for unit in scenario.units)
+    rated_kw = np.abs(ratings_kw(scenario)).max(axis=0).tolist()
+    chosen = tuple(
+        _complete(unit, scenario.network.nominal_v, rated, shared_f)
+        for unit, rated in zip(scenario.units, rated_kw, strict=True)
+    )
     for index, (unit, gains) in enumerate(zip(scenario.units, chosen, strict=True)):
         reason = why_unstable(gains, unit.converter.resistance_ohm, unit.converter.inductance_h)
         if check and reason:
@@ -73,14 +80,14 @@ def bus_capacitances_f(scenario: Scenario) -> list[float]:
     return capacitances
 
 
-def _complete(unit: Unit, nominal_v: float, shared_f: float) -> Gains:
+def _complete(unit: Unit, nominal_v: float, rated_kw: float, shared_f: float) -> Gains:
     """Fill in the absent gains, each from those before it. `shared_f` is the capacitance a unit drives."""
     converter = unit.converter
     inductance_h, capacitance_f = converter.inductance_h, converter.capacitance_f
     k1, k2_ohm, k3_per_s = converter.k1, converter.k2_ohm, converter.k3_per_s
     if k1 is None:
         # With the damping below, the output impedance is sqrt(Lt / (a Ct)).
-        impedance_ohm = _DROP_AT_RATING * nominal_v**2 / (1e3 * max(map(abs, rating_kw(unit))))
+        impedance_ohm = _DROP_AT_RATING * nominal_v**2 / (1e3 * rated_kw)
         k1 = 1 - max(2.0, inductance_h / (capacitance_f * impedance_ohm**2))
     stiffness = abs(1 - k1)
     if k2_ohm is None:

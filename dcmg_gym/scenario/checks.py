@@ -1,17 +1,17 @@
 """The rules that tie a scenario's fields together. The plant relies on every one of them."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 from dcmg_gym.fields import has_controls
 from dcmg_gym.scenario.problems import Place, Problem, choices
 from dcmg_gym.scenario.schema import (
     SERIES_FIELDS,
-    Battery,
-    Dispatchable,
     Event,
     Load,
     Scenario,
     Unit,
+    signals,
 )
 
 # A name becomes the column `<name>_kw` of an episode's tables, which has to differ from all others.
@@ -23,10 +23,11 @@ _COLUMN_SUFFIXES = ("ref", "available", "nominal", "setpoint", "forced", "dump",
 def find_problems(scenario: Scenario) -> list[Problem]:
     """Everything that keeps the scenario from running, short of its data."""
     problems = [*_buses(scenario)] or [*_connectivity(scenario)]
-    for rule in (_network, _timing, _names, _placement, _references, _contingencies):
+    for rule in (_network, _timing, _names, _placement, _references, _contingencies, _splits):
         problems += rule(scenario)
     for index, unit in enumerate(scenario.units):
-        problems += _unit(("units", index), unit)
+        found = unit.problems(scenario.timing.step_h)
+        problems += (Problem(("units", index, *at), mend) for at, mend in found)
     for index, load in enumerate(scenario.loads):
         problems += _load(("loads", index), load)
     for name, series in scenario.series.items():
@@ -105,37 +106,55 @@ def _names(scenario: Scenario) -> Iterator[Problem]:
 
 
 def _placement(scenario: Scenario) -> Iterator[Problem]:
-    if not scenario.dispatchables and not scenario.batteries:
-        yield Problem(("units",), "nothing holds the voltage at night: add a dispatchable unit or a battery")
+    if not scenario.having("firm"):
+        mend = "nothing holds the voltage at night: add a dispatchable unit, a battery or a grid tie"
+        yield Problem(("units",), mend)
     unit_at: dict[int, Unit] = {}
     for index, unit in enumerate(scenario.units):
         if (first := unit_at.setdefault(unit.bus, unit)) is not unit:
             mend = f'"{first.name}" is at this bus: give each unit a bus of its own, joined by a short line'
             yield Problem(("units", index, "bus"), mend)
     for index, load in enumerate(scenario.loads):
-        if isinstance(host := unit_at.get(load.bus), Dispatchable):
+        if (host := unit_at.get(load.bus)) and host.unplugs:
             mend = f'this bus leaves the network while "{host.name}" is off: put the load at another bus'
             yield Problem(("loads", index, "bus"), mend)
 
 
 def _references(scenario: Scenario) -> Iterator[Problem]:
-    for place, member in _members(scenario):
-        for field in SERIES_FIELDS:
-            name = getattr(member, field, None)
-            if name is not None and name not in scenario.series:
-                hint = choices(name, list(scenario.series), "series")
-                yield Problem((*place, field), f"there is no table [series.{name}]; {hint}")
+    powers = [
+        ((*place, field), name)
+        for place, member in _members(scenario)
+        for field in SERIES_FIELDS
+        if (name := getattr(member, field, None)) is not None
+    ]
+    prices: list[tuple[Place, str]] = []
+    for signal in signals(scenario):
+        (prices if signal.is_price else powers).append((("units", signal.unit, signal.key), signal.series))
+    for place, name in powers + prices:
+        if name not in scenario.series:
+            hint = choices(name, list(scenario.series), "series")
+            number = "" if place[-1] in SERIES_FIELDS else "must be a number or the name of a series, and "
+            yield Problem(place, f"{number}there is no table [series.{name}]; {hint}")
+    power_series = dict.fromkeys(name for _, name in powers if name in scenario.series)
+    for place, name in prices:
+        if name in power_series:
+            yield Problem(place, "this series also serves as a power: give the price a series of its own")
+    for name in power_series:
+        for index, (_, value) in enumerate(scenario.series[name].points or ()):
+            if value < 0:
+                yield Problem(("series", name, "points", index, 1), "must be at least 0")
 
 
-def _unit(place: Place, unit: Unit) -> Iterator[Problem]:
-    if isinstance(unit, Dispatchable) and unit.min_kw > unit.max_kw:
-        yield Problem((*place, "min_kw"), f"must be at most max_kw ({unit.max_kw:g})")
-    if isinstance(unit, Battery):
-        if unit.soc_min >= unit.soc_max:
-            yield Problem((*place, "soc_min"), f"must be below soc_max ({unit.soc_max:g})")
-        elif not unit.soc_min <= unit.soc_nominal <= unit.soc_max:
-            mend = f"must lie between soc_min and soc_max ({unit.soc_min:g} and {unit.soc_max:g})"
-            yield Problem((*place, "soc_nominal"), mend)
+def _splits(scenario: Scenario) -> Iterator[Problem]:
+    runs = [
+        (first, last, ("splits", name, index))
+        for name, spans in scenario.splits or ()
+        for index, (first, last) in enumerate(spans or ())
+    ]
+    yield from (Problem(place, "give the first date first") for first, last, place in runs if first > last)
+    for (_, last, earlier), (first, _, place) in pairwise(sorted(runs)):
+        if first <= last:
+            yield Problem(place, f"shares days with splits.{earlier[1]}[{earlier[2]}]: a day has one split")
 
 
 def _load(place: Place, load: Load) -> Iterator[Problem]:

@@ -19,7 +19,16 @@ from dcmg_gym.scenario.toml_text import read_toml
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
-SHIPPED_SCENARIOS = ("paper_day", "feeder16", "feeder16_faults", "four_bus", "site380")
+SHIPPED_SCENARIOS = (
+    "paper_day",
+    "feeder16",
+    "feeder16_faults",
+    "four_bus",
+    "site380",
+    "feeder16_v1",
+    "feeder16_faults_v1",
+    "building",
+)
 MAX_EXTENDS_DEPTH = 32
 _GENERATED = re.compile(r"mesh(\d{1,9})(?:_seed(\d{1,20}))?")
 
@@ -29,7 +38,8 @@ def load_scenario(source: ScenarioSource) -> Scenario:
 
     `source` is a shipped name, a generated one such as `mesh160` or `mesh160_seed3`, the path of a TOML
     file, a dictionary with the content of such a file, or a `Scenario`. Paths in a file are relative to
-    that file, and all others to the working directory. The series are read later, by `load_profiles`.
+    that file, and all others to the working directory. A dictionary is of format 1 unless it has a
+    `format_version`. The series are read later, by `load_profiles`.
     """
     return _load(source, Path(), ())
 
@@ -44,7 +54,7 @@ def _load(source: object, folder: Path, chain: tuple[Path, ...]) -> Scenario:
     if isinstance(source, Scenario):
         return _checked(source, source.name, folder)
     if isinstance(source, Mapping):
-        return _build({"format_version": FORMAT_VERSION, **source}, "scenario", "scenario", folder, chain)
+        return _build({"format_version": 1, **source}, "scenario", "scenario", folder, chain)
     asker = f"{chain[-1]}: extends = " if chain else ""
     if not isinstance(source, str | os.PathLike):
         raise InputError(
@@ -85,8 +95,8 @@ def _version_problem(version: object) -> str | None:
     if version is None:
         return f"missing: put `format_version = {FORMAT_VERSION}` above the first [heading]"
     if type(version) is int and version > FORMAT_VERSION:
-        return f"this dcmg-gym reads format {FORMAT_VERSION}: upgrade it to read a newer one"
-    return None if version == FORMAT_VERSION else f"must be the number {FORMAT_VERSION}"
+        return f"this dcmg-gym reads formats 1 to {FORMAT_VERSION}: upgrade it to read a newer one"
+    return None if version in (1, FORMAT_VERSION) else f"must be the number 1 or {FORMAT_VERSION}"
 
 
 def _checked(scenario: Scenario, origin: str, folder: Path) -> Scenario:

@@ -12,7 +12,7 @@ from random import Random
 from typing import Any, NamedTuple
 
 from dcmg_gym.errors import InputError
-from dcmg_gym.scenario.schema import FORMAT_VERSION, MAX_BUSES, Converter, Network, Scenario
+from dcmg_gym.scenario.schema import MAX_BUSES, Converter, Network, Scenario
 
 NOMINAL_V = 380.0
 CELL_BUSES = 16
@@ -54,7 +54,7 @@ def generate_scenario(buses: int, seed: int = 0) -> Scenario:
     )
     return Scenario.model_validate(
         {
-            "format_version": FORMAT_VERSION,
+            "format_version": 1,
             "name": f"mesh{buses}_seed{seed}",
             "network": network,
             "lines": [line for cell in cells for line in cell.lines] + _trunks(rings, across, rng),

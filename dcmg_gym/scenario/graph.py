@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations, islice, product
 from typing import NamedTuple
 
-from dcmg_gym.scenario.schema import Dispatchable, Scenario
+from dcmg_gym.scenario.schema import Scenario
 
 MAX_SPLITS = 200
 
@@ -53,7 +53,7 @@ def topology(
     """The topology with some units tripped and some lines open; by default, with none."""
     available = [True] * len(scenario.units) if unit_available is None else list(unit_available)
     closed = [True] * len(scenario.lines) if line_closed is None else list(line_closed)
-    unit_at = {unit.bus: i for i, unit in enumerate(scenario.units) if isinstance(unit, Dispatchable)}
+    unit_at = {unit.bus: i for i, unit in enumerate(scenario.units) if unit.unplugs}
     graph: Graph = {
         bus: set()
         for bus in range(1, scenario.network.buses + 1)

@@ -1,84 +1,36 @@
 """A scenario's costs as plain coefficients, so that the reward and any optimiser share one source."""
 
-from typing import NamedTuple
+import math
+from collections import namedtuple
+from typing import Any
 
-from dcmg_gym.scenario.schema import Battery, Dispatchable, Scenario, Unit
+from dcmg_gym.scenario.schema import OfUnserved, Penalties, Scenario, Signal, declared_terms
+from dcmg_gym.units import Terms
 
+DEFAULT_SHARES = {
+    name: mark.share
+    for name, field in Penalties.model_fields.items()
+    for mark in field.metadata
+    if isinstance(mark, OfUnserved)
+}
 
-class UnitCost(NamedTuple):
-    """One unit's cost for one step.
-
-        square x^2 + linear |x| + running mode' + switch |mode' - mode| + start max(mode' - mode, 0)
-        + soc_square ((S' - S_nominal)^2 - (S - S_nominal)^2) - soc_linear (S' - S)
-
-    `x` is the step's mean power in kW; for PV it is the mean curtailed power.
-    """
-
-    square: float = 0.0
-    linear: float = 0.0
-    running: float = 0.0
-    switch: float = 0.0
-    start: float = 0.0
-    soc_square: float = 0.0
-    soc_linear: float = 0.0
+# `Penalties` with every price filled in, and the divisor of the reward.
+Prices: Any = namedtuple("Prices", [*Penalties.model_fields, "reward_scale"])  # type: ignore[misc]
 
 
-class Prices(NamedTuple):
-    """The price of each broken constraint for one step, and the divisor of the reward."""
-
-    limit_per_kw: float
-    imbalance_per_kw: float
-    forced_per_kw: float
-    dump_per_kw: float
-    overload_per_kw: float
-    unserved_per_kw: float
-    voltage_per_v: float
-    soc_per_percent: float
-    split_per_unit: float
-    reward_scale: float
-
-
-def unit_costs(scenario: Scenario) -> tuple[UnitCost, ...]:
-    """The coefficients of each unit, in the scenario's order."""
-    if scenario.costs.model == "money":
-        return tuple(_in_money(unit, scenario.timing.step_h) for unit in scenario.units)
-    return tuple(_in_weights(unit) for unit in scenario.units)
-
-
-def prices(scenario: Scenario) -> Prices:
-    """The scenario's own prices, and for the rest a fixed share of the price of unserved load."""
+def prices(scenario: Scenario) -> Any:
+    """The scenario's own `Prices`, and for the rest a fixed share of the price of unserved load."""
     money = scenario.costs.model == "money"
     unserved = scenario.costs.lost_load_per_kwh * scenario.timing.step_h if money else 1e8
-    defaults = Prices(
-        limit_per_kw=unserved / 10,
-        # At a tenth of this, 10 kW of deliberate imbalance would cost no more than one PV switch.
-        imbalance_per_kw=unserved,
-        forced_per_kw=unserved / 10,
-        dump_per_kw=unserved / 10,
-        overload_per_kw=unserved / 10,
-        unserved_per_kw=unserved,
-        voltage_per_v=unserved / 10,
-        soc_per_percent=unserved,
-        split_per_unit=unserved,
-        reward_scale=scenario.costs.reward_scale or (1.0 if money else 1e7),
-    )
-    given = scenario.penalties.model_dump(include=set(Prices._fields), exclude_none=True)
-    return defaults._replace(**given)
+    values = {name: share * unserved for name, share in DEFAULT_SHARES.items()}
+    values |= scenario.penalties.model_dump(exclude_none=True)
+    values["reward_scale"] = scenario.costs.reward_scale or (1.0 if money else 1e7)
+    return Prices(**{name: float(value) for name, value in values.items()})
 
 
-def _in_weights(unit: Unit) -> UnitCost:
-    if isinstance(unit, Dispatchable):
-        return UnitCost(square=unit.power_weight, switch=unit.switch_weight)
-    if isinstance(unit, Battery):
-        return UnitCost(square=unit.power_weight, switch=unit.switch_weight, soc_square=unit.soc_weight)
-    return UnitCost(square=unit.curtail_weight, switch=unit.switch_weight)
-
-
-def _in_money(unit: Unit, step_h: float) -> UnitCost:
-    if isinstance(unit, Dispatchable):
-        return UnitCost(
-            linear=unit.fuel_per_kwh * step_h, running=unit.running_per_h * step_h, start=unit.start_cost
-        )
-    if isinstance(unit, Battery):
-        return UnitCost(linear=unit.wear_per_kwh * step_h, soc_linear=unit.stored_per_kwh * unit.capacity_kwh)
-    return UnitCost()
+def unit_costs(scenario: Scenario) -> tuple[Terms, ...]:
+    """The terms of each unit. One that follows a series is NaN here: `data.terms` has its values."""
+    found: list[dict[str, float]] = [{} for _ in scenario.units]
+    for index, term, value in declared_terms(scenario):
+        found[index][term] = math.nan if isinstance(value, Signal) else value
+    return tuple(Terms(**terms) for terms in found)

@@ -9,12 +9,13 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from dcmg_gym.errors import InputError
-from dcmg_gym.fields import Place, Table
-from dcmg_gym.scenario.schema import PV, Battery, Dispatchable, Scenario
+from dcmg_gym.fields import BRANCHES, Place, Table
+from dcmg_gym.scenario.schema import Scenario
+from dcmg_gym.units import KINDS
 
 _MOST_SHOWN = 10
-_UNIT_OF_KIND: dict[str, type[Table]] = {"dispatchable": Dispatchable, "battery": Battery, "pv": PV}
 _NUMBER = "must be a number, without quotes or unit and with a decimal point"
+_DATE = "must be a date, as 2024-01-31"
 _TABLE = "must be a table of keys and values"
 _MEND_OF = {
     "missing": "missing: add it",
@@ -33,6 +34,10 @@ _MEND_OF = {
     "string_too_short": "may not be empty",
     "tuple_type": "must be a list in [ ]; a table that repeats is headed with double brackets, as [[units]]",
     "too_long": "has too many entries: the limit is {max_length:,}",
+    "too_short": "needs at least one entry",
+    "date_type": _DATE,
+    "date_parsing": _DATE,
+    "date_from_datetime_parsing": _DATE,
     "dict_type": _TABLE,
     "model_type": _TABLE,
     "model_attributes_type": _TABLE,
@@ -84,9 +89,9 @@ def _problem(detail: ErrorDetails, place: Place, table: type[Table]) -> Problem:
     if kind == "extra_forbidden":
         return Problem(place, _unknown_key(str(place[-1]), table))
     if kind == "union_tag_not_found":
-        return Problem((*place, "kind"), f"missing: add one of {', '.join(_UNIT_OF_KIND)}")
+        return Problem((*place, "kind"), f"missing: add one of {', '.join(KINDS)}")
     if kind == "union_tag_invalid":
-        hint = choices(context["tag"], list(_UNIT_OF_KIND), "kinds")
+        hint = choices(context["tag"], list(KINDS), "kinds")
         return Problem((*place, "kind"), f"no such kind; {hint}")
     if place[-1] in _MEND_OF_UNION:
         return Problem(place, _MEND_OF_UNION[place[-1]])
@@ -113,7 +118,9 @@ def _locate(location: Place) -> tuple[Place, type[Table]]:
     table: type[Table] = Scenario
     for depth, key in enumerate(location):
         if location[0] == "units" and depth == 2:
-            table = _UNIT_OF_KIND[str(key)]
+            table = KINDS[str(key)]
+            continue
+        if key in BRANCHES:
             continue
         place, holder = (*place, key), table
         is_series_name = location[0] == "series" and depth == 1
@@ -140,7 +147,7 @@ def _describe(content: Mapping[str, Any], problem: Problem) -> str:
         except (LookupError, TypeError):
             value = None
         if isinstance(key, int) and isinstance(value, Mapping) and problem.place[-1] != "name":
-            owner = value.get("name")
+            owner = value.get("name", owner)
     shown = "" if value is None or isinstance(value, Mapping) else f" = {_as_toml(value)}"
     return f"{path[1:]}{shown}{f' (in {_as_toml(owner)})' if owner else ''}: {problem.mend}"
 

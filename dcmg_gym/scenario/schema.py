@@ -4,15 +4,30 @@ Defaults marked "paper" are from the tables of arXiv:1910.05107, and those marke
 authors' public simulation.
 """
 
-from typing import Annotated, Literal
+from collections.abc import Iterator, Mapping
+from datetime import date
+from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from dcmg_gym.fields import Count, Efficiency, Name, Noise, NonNegative, Positive, Share, Table
+from dcmg_gym.fields import Count, Name, Noise, NonNegative, Positive, Share, Table
 from dcmg_gym.scenario.series import Series
+from dcmg_gym.units import EPSILON_KW as EPSILON_KW
+from dcmg_gym.units import KINDS, Given, Renewable
+from dcmg_gym.units import PV as PV
+from dcmg_gym.units import Battery as Battery
+from dcmg_gym.units import Converter as Converter
+from dcmg_gym.units import Dispatchable as Dispatchable
+from dcmg_gym.units import Unit as Unit
+from dcmg_gym.units.base import LIMIT_TERMS
 
-FORMAT_VERSION = 1  # A changed default needs a new version: hashes leave defaults out.
-EPSILON_KW = 0.01  # The least curtailment: the paper's epsilon.
+FORMAT_VERSION = 2
+# Format 2 differs from format 1 in these defaults alone.
+FORMAT_1_DEFAULTS = {
+    ("uncertainty", "forecasts"): "perturbed",
+    ("network", "restore_voltage"): False,
+    ("costs", "lost_load_once"): False,
+}
 SERIES_FIELDS = ("series", "z_series", "i_series", "p_series", "forecast")  # They name a series.
 
 MAX_BUSES = 10_000
@@ -22,6 +37,7 @@ MAX_LOADS = 20_000
 MAX_SERIES = 1_000
 MAX_EVENTS = 1_000
 MAX_EVENT_H = 100_000
+MAX_DAYS = 3660  # Of an episode.
 MAX_HORIZON_STEPS = 672  # A week of quarter hours.
 
 Hours = Annotated[Positive, Field(le=MAX_EVENT_H)]
@@ -34,6 +50,7 @@ class Network(Table):
     max_v: Positive
     bus_capacitance_f: Positive = 3.0  # At a bus without a unit (run).
     positions: tuple[tuple[float, float], ...] | None = None  # For drawing, one for each bus.
+    restore_voltage: bool = True  # The SCPF keeps each island's mean voltage near nominal.
 
 
 class Timing(Table):
@@ -43,6 +60,8 @@ class Timing(Table):
     horizon_steps: Annotated[Count, Field(le=MAX_HORIZON_STEPS)] = (
         20  # The present step and the forecast ones.
     )
+
+    episode_days: Annotated[Count, Field(le=MAX_DAYS)] = 1  # Unless the environment is given `days`.
 
     @property
     def step_h(self) -> float:
@@ -58,73 +77,6 @@ class Line(Table):
     to_bus: int = Field(alias="to")
     resistance_ohm: Positive
     inductance_h: Positive = 2e-9  # (run)
-
-
-class Converter(Table):
-    """A unit's RLC filter (run) and the gains of its PI controller, derived when absent."""
-
-    resistance_ohm: NonNegative = 2e-4
-    inductance_h: Positive = 1.9e-6
-    capacitance_f: Positive = 2.2
-    k1: float | None = None
-    k2_ohm: float | None = None
-    k3_per_s: float | None = None
-
-
-class _Unit(Table):
-    name: Name
-    bus: int
-    converter: Converter = Converter()
-
-
-class Dispatchable(_Unit):
-    """Mode 1 is ON. While OFF, its bus and that bus's lines leave the network."""
-
-    kind: Literal["dispatchable"] = "dispatchable"
-    min_kw: NonNegative = 0.0
-    max_kw: Positive
-    initial_mode: Literal[0, 1] = 1
-    power_weight: NonNegative = 254.8  # w_D (paper)
-    switch_weight: NonNegative = 1e6  # w_delta_D (paper)
-    fuel_per_kwh: NonNegative = 0.0
-    running_per_h: NonNegative = 0.0
-    start_cost: NonNegative = 0.0
-
-
-class Battery(_Unit):
-    """Mode 1 is discharging, mode 0 charging."""
-
-    kind: Literal["battery"] = "battery"
-    capacity_kwh: Positive
-    charge_kw: Positive
-    discharge_kw: Positive
-    charge_efficiency: Efficiency = 0.9  # (paper)
-    discharge_efficiency: Efficiency = 0.9  # (paper)
-    soc_min: Share = 0.1  # (paper)
-    soc_max: Share = 0.9  # (paper)
-    soc_nominal: Share = 0.5
-    initial_mode: Literal[0, 1] = 0
-    power_weight: NonNegative = 0.1  # w_B (paper)
-    switch_weight: NonNegative = 5e7  # w_delta_B (paper)
-    soc_weight: NonNegative = 2.5e9  # w_S (paper)
-    wear_per_kwh: NonNegative = 0.0  # For each kWh in or out.
-    stored_per_kwh: NonNegative = 0.0  # What a kWh left in the battery is worth.
-
-
-class PV(_Unit):
-    """Mode 1 is MPPT, mode 0 curtailed. Available power is `scale * series`, at most `peak_kw`."""
-
-    kind: Literal["pv"] = "pv"
-    peak_kw: Positive
-    series: Name
-    scale: NonNegative = 1.0
-    forecast: Name | None = None  # The user's own forecast of `series`.
-    initial_mode: Literal[0, 1] = 1
-    curtail_weight: NonNegative = 5e4  # w_PV (paper)
-    switch_weight: NonNegative = 1e8  # w_delta_PV (paper)
-
-
-Unit = Annotated[Dispatchable | Battery | PV, Field(discriminator="kind")]
 
 
 class Load(Table):
@@ -152,25 +104,39 @@ class Load(Table):
 class Uncertainty(Table):
     """Standard deviations, as shares of the true value."""
 
+    forecasts: Literal["causal", "perturbed"] = "causal"
     load_noise: Noise = 0.01  # Of each load, each tick.
     pv_noise: Noise = 0.0
-    load_forecast_error: Share = 0.08  # What the error grows to at a long lead time.
+    wind_noise: Noise = 0.0
+    # Of the weather report if forecasts are causal; else what the error grows to at a long lead.
+    load_forecast_error: Share = 0.08
     pv_forecast_error: Share = 0.25
-    forecast_memory_h: Positive = 4.0  # The errors' correlation time.
+    wind_forecast_error: Share = 0.35
+    forecast_memory_h: Positive = 4.0  # The correlation time of perturbed forecasts' errors.
+
+
+class OfUnserved(NamedTuple):
+    """Marks the price `<item>_per_<unit>` of `info["penalty_<item>"]`, with its default."""
+
+    share: float  # Of the price of unserved load.
+
+
+_Full = Annotated[NonNegative | None, OfUnserved(1.0)]
+_Tenth = Annotated[NonNegative | None, OfUnserved(0.1)]
 
 
 class Penalties(Table):
     """Prices, each for one step, and tolerances. An absent price follows from `Costs`."""
 
-    limit_per_kw: NonNegative | None = None
-    imbalance_per_kw: NonNegative | None = None
-    forced_per_kw: NonNegative | None = None
-    dump_per_kw: NonNegative | None = None
-    overload_per_kw: NonNegative | None = None
-    unserved_per_kw: NonNegative | None = None
-    voltage_per_v: NonNegative | None = None
-    soc_per_percent: NonNegative | None = None
-    split_per_unit: NonNegative | None = None
+    limit_per_kw: _Tenth = None
+    imbalance_per_kw: _Full = None  # At a tenth, 10 kW of it would cost no more than one PV switch.
+    forced_per_kw: _Tenth = None
+    dump_per_kw: _Tenth = None
+    overload_per_kw: _Tenth = None
+    unserved_per_kw: _Full = None
+    voltage_per_v: _Tenth = None
+    soc_per_percent: _Full = None
+    split_per_unit: _Full = None
     tolerance_kw: NonNegative = 0.05
     overload_tolerance_kw: NonNegative = 1.0
     voltage_tolerance_v: NonNegative = 0.5
@@ -182,6 +148,7 @@ class Costs(Table):
 
     model: Literal["paper", "money"] = "paper"
     lost_load_per_kwh: Positive = 10.0
+    lost_load_once: bool = True  # A deficit that no unit could cover is not also an imbalance.
     reward_scale: Positive | None = None  # 1e7 for `paper`, 1 for `money`.
 
 
@@ -225,10 +192,18 @@ class Contingencies(Table):
         return bool(self.events) or any(self.rates_per_day)
 
 
+class Splits(Table):
+    """The first and last date of each run of held-out days. Training has all others, unless it is given."""
+
+    train: tuple[tuple[date, date], ...] | None = None
+    val: tuple[tuple[date, date], ...] = Field(min_length=1, max_length=MAX_DAYS)
+    test: tuple[tuple[date, date], ...] = Field(min_length=1, max_length=MAX_DAYS)
+
+
 class Scenario(Table):
     """A microgrid, its data and its prices. `load_scenario` reads and validates one."""
 
-    format_version: Literal[1]
+    format_version: Literal[1, 2]
     name: Name
     network: Network
     lines: tuple[Line, ...] = Field(default=(), max_length=MAX_LINES)
@@ -240,6 +215,36 @@ class Scenario(Table):
     costs: Costs = Costs()
     penalties: Penalties = Penalties()
     contingencies: Contingencies = Contingencies()
+    splits: Splits | None = None  # By default, evenly spaced weeks are held out.
+
+    @model_validator(mode="before")
+    @classmethod
+    def _migrate(cls, content: Any) -> Any:
+        """Read format 1 by writing out its defaults."""
+        if not isinstance(content, Mapping) or content.get("format_version") != 1:
+            return content
+        content = dict(content)
+        for (name, key), value in FORMAT_1_DEFAULTS.items():
+            table = content.get(name, None if cls.model_fields[name].is_required() else {})
+            if isinstance(table, Table):
+                table = table.model_dump(exclude_unset=True)
+            if isinstance(table, Mapping):
+                content[name] = {key: value, **table}
+        return content
+
+    def units_with(self, trait: str) -> list[int]:
+        """The indices of the units with a trait. Those that follow a series stand kind by kind."""
+        found = [index for index, unit in enumerate(self.units) if getattr(unit, trait)]
+        kinds = list(KINDS)
+        return sorted(found, key=lambda u: kinds.index(self.units[u].kind)) if trait == "follows" else found
+
+    def having(self, trait: str) -> tuple[Any, ...]:
+        """The units with a trait, in the same order."""
+        return tuple(self.units[index] for index in self.units_with(trait))
+
+    @property
+    def renewables(self) -> tuple[Renewable, ...]:
+        return self.having("follows")
 
     @property
     def dispatchables(self) -> tuple[Dispatchable, ...]:
@@ -254,17 +259,49 @@ class Scenario(Table):
         return tuple(unit for unit in self.units if isinstance(unit, PV))
 
 
+class Signal(NamedTuple):
+    """A unit's price or limit that follows a series: the term is `factor` times its value."""
+
+    unit: int
+    term: str  # A field of `Terms`.
+    key: str  # The unit's key that names the series.
+    series: str
+    factor: float
+
+    @property
+    def is_price(self) -> bool:
+        return self.term not in LIMIT_TERMS
+
+
+def declared_terms(scenario: Scenario) -> Iterator[tuple[int, str, float | Signal]]:
+    """Each unit's index with the name and value of each of its terms."""
+    step_h, money = scenario.timing.step_h, scenario.costs.model == "money"
+    for index, unit in enumerate(scenario.units):
+        for term, value in (unit.limits() | (unit.in_money if money else unit.in_weights)(step_h)).items():
+            if not isinstance(value, Given):
+                yield index, term, value
+            elif isinstance(given := getattr(unit, value.key), str):
+                yield index, term, Signal(index, term, value.key, given, value.factor)
+            else:
+                yield index, term, value.factor * given
+
+
+def signals(scenario: Scenario) -> list[Signal]:
+    return [value for _, _, value in declared_terms(scenario) if isinstance(value, Signal)]
+
+
 def rating_kw(unit: Unit) -> tuple[float, float]:
-    """The least and the most that a connected unit delivers."""
-    if isinstance(unit, Dispatchable):
-        return unit.min_kw, unit.max_kw
-    if isinstance(unit, Battery):
-        return -unit.charge_kw, unit.discharge_kw
-    return 0.0, unit.peak_kw
+    """The least and the most that a connected unit delivers. For limits that are series, see `data.terms`."""
+    limits = unit.limits()
+    low, high = (limits.get(term, 0.0) for term in LIMIT_TERMS)
+    low, high = (x.factor * getattr(unit, x.key) if isinstance(x, Given) else x for x in (low, high))
+    return low, high
 
 
 def series_in_use(scenario: Scenario) -> dict[str, Series]:
-    """The series that some load or PV unit names."""
-    users: tuple[Load | PV, ...] = (*scenario.loads, *scenario.pvs)
-    used = {getattr(user, field, None) for user in users for field in SERIES_FIELDS}
+    """The series that some load or unit names."""
+    used = {
+        getattr(user, field, None) for user in (*scenario.loads, *scenario.units) for field in SERIES_FIELDS
+    }
+    used |= {signal.series for signal in signals(scenario)}
     return {name: series for name, series in scenario.series.items() if name in used}

@@ -55,7 +55,7 @@ def least_supply_kw(scenario: Scenario, load_zip_kw: ArrayLike, modes: ArrayLike
         modes=modes,
         reference_kw=np.zeros(len(scenario.units)),
         load_zip_kw=load_zip_kw,
-        pv_available_kw=[pv.peak_kw for pv in scenario.pvs],
+        pv_available_kw=[pv.peak_kw for pv in scenario.renewables],
     )
     equations = equations_of(problem)
     live = equations.island != NONE
@@ -74,11 +74,13 @@ def uniqueness_margin_kw(scenario: Scenario, load_zip_kw: ArrayLike) -> Floats:
     """For each bus, `V_min^2 Y_L - P_L`: the constant power that it could take on top of its own.
 
     If no margin is negative, the units' voltages leave one solution above `V_min`. The margin is NaN where
-    the condition asks nothing: at a bus without a load, and at a battery's, whose voltage is held.
+    the condition asks nothing: at a bus without a load, and at one whose voltage is always held.
     """
     impedance_kw, _, power_kw = _zip_by_bus(scenario, load_zip_kw).T
     margin_kw = np.full(scenario.network.buses, np.nan)
-    buses = list({load.bus - 1 for load in scenario.loads} - {unit.bus - 1 for unit in scenario.batteries})
+    buses = list(
+        {load.bus - 1 for load in scenario.loads} - {unit.bus - 1 for unit in scenario.having("firm")}
+    )
     share = (scenario.network.min_v / scenario.network.nominal_v) ** 2
     margin_kw[buses] = (share * impedance_kw - power_kw)[buses]
     return margin_kw

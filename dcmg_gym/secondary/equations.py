@@ -20,7 +20,7 @@ class Equations(NamedTuple):
     admittance_ks: sparse.csc_array  # The lines' Laplacian Y, plus the loads' Y_L.
     shunt_ks: Floats  # Y_L
     current_ka: Floats
-    power_kw: Floats  # PV in MPPT is a negative load.
+    power_kw: Floats  # PV in MPPT is a negative load, and a charger a load.
     island: NDArray[np.int32]  # A label for each bus; NONE if it is disconnected or dark.
     holders: Indices  # The voltage-controlled units,
     held: Indices  # their buses, the paper's G,
@@ -52,7 +52,7 @@ def equations_of(problem: Problem) -> Equations:
     entries = np.concatenate([line_ks, line_ks, -line_ks, -line_ks, buses["shunt_ks"]])
     places = np.concatenate([start, end, start, end, every]), np.concatenate([start, end, end, start, every])
     power_kw = buses["power_kw"].copy()
-    power_kw[unit_bus] -= np.where(plant.units["role"] == INJECTS, plant.units["available_kw"], 0.0)
+    power_kw[unit_bus] -= np.where(plant.units["role"] == INJECTS, plant.units["reference_kw"], 0.0)
     holders = np.flatnonzero(plant.units["role"] == HOLDS_VOLTAGE)
     admittance_ks = sparse.coo_array((entries, places), shape=(len(buses), len(buses))).tocsc()
     free = np.setdiff1d(np.flatnonzero(buses["island"] != NONE), unit_bus[holders])

@@ -1,49 +1,15 @@
 """The task's data: a frozen `Task`, each environment's `State`, and `Scratch` space for one step."""
 
+from collections import namedtuple
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
 from dcmg_gym.compiler import by_reference
 from dcmg_gym.plant.arrays import Grid, Plant, Work, record
-
-EMS_ITEMS = ("ems_dispatchable", "ems_battery", "ems_curtailment", "ems_switching", "ems_soc")
-PENALTY_ITEMS = (
-    "penalty_limit",
-    "penalty_imbalance",
-    "penalty_forced",
-    "penalty_dump",
-    "penalty_overload",
-    "penalty_unserved",
-    "penalty_voltage",
-    "penalty_soc",
-    "penalty_split",
-)
-INFO_KEYS = (
-    "ems_cost",
-    "penalty",
-    "cost",
-    *EMS_ITEMS,
-    *PENALTY_ITEMS,
-    "load_kwh",
-    "generated_kwh",
-    "pv_kwh",
-    "curtailed_kwh",
-    "unserved_kwh",
-    "dump_kwh",
-    "loss_kwh",
-    "switches",
-    "voltage_violation_v",
-    "min_voltage_v",
-    "max_voltage_v",
-    "uniqueness_failed",
-    "excursion_v",
-    "settling_s",
-    "diverged",
-    "safety_moved_kw",
-    "safety_mode_changes",
-)
-INFO = record(**dict.fromkeys(INFO_KEYS, "f8"))
+from dcmg_gym.scenario.prices import Prices
+from dcmg_gym.task.observed import Observed
+from dcmg_gym.units import Terms
 
 NOISY, PERSISTENCE, PERFECT = 0, 1, 2  # Forecasts.
 UNIT_TRIP, LINE_OPEN, LOAD_SURGE, FORECAST_ERROR = 0, 1, 2, 3  # Faults.
@@ -52,37 +18,68 @@ UNIT_TRIP, LINE_OPEN, LOAD_SURGE, FORECAST_ERROR = 0, 1, 2, 3  # Faults.
 LOAD = record(
     bus="u4", z_column="u4", i_column="u4", p_column="u4", z_weight="f8", i_weight="f8", p_weight="f8"
 )
-ARRAY = record(unit="u4", column="u4", forecast_column="i4", scale="f8", peak_kw="f8")
+# An entry of the observation that recurs over the horizon is at `at`, and then every `stride` places.
+RENEWABLE = record(
+    unit="u4",
+    column="u4",
+    channel="u4",  # Of its forecast.
+    now_at="u4",
+    at="u4",
+    stride="u4",
+    scale="f8",
+    peak_kw="f8",
+    noise="f8",
+)
+# Something that is forecast. With a purpose of NONE, it is the user's own forecast, shown as it is.
+CHANNEL = record(error="f8", purpose="i8")
+MODELLED_LOAD, GIVEN_LOAD = 0, 1  # The first channels, which sum to the forecast of the load.
+SIGNAL = record(place="u4", at="u4", stride="u4", factor="f8")  # `place` in all units' terms.
+SESSION = record(
+    unit="u4",
+    weekdays="u4",  # A bit for each, from Monday.
+    chance="f8",
+    **{f"{end}_{key}": "f8" for key in ("arrival_h", "departure_h", "energy_kwh") for end in ("low", "high")},
+)
 EVENT = record(kind="i4", target="i4", start="i8", end="i8", factor="f8")  # In steps.
 HAZARD = record(chance="f8", targets="i8", factor="f8")  # Of a start in one step; one for each kind.
-UNIT_COST = record(
-    square="f8",
-    linear="f8",
-    running="f8",
-    switch="f8",
-    start="f8",
-    soc_square="f8",
-    soc_linear="f8",
-    soc_nominal="f8",
-    initial_mode="i1",
-)
+TERMS = record(**dict.fromkeys(Terms._fields, "f8"))
+# A unit's start, and the places in `info` of its cost and energies, or NONE.
+ENERGIES = ("net", "delivered", "taken", "missing")
+ACCOUNT = record(soc_nominal="f8", initial_mode="i1", cost="i4", **dict.fromkeys(ENERGIES, "i4"))
 SCALING = record(low="f8", high="f8", offset="f8", factor="f8")
 
 
 @by_reference
 class Weather(NamedTuple):
-    """Loads and PV, their noise and the errors of their forecasts."""
+    """Loads and renewables, and their noise."""
 
     values: NDArray[Any]  # [rows, columns]
-    forecast_kw: NDArray[Any]  # [rows, 2]: the loads without a forecast of the user's, and those forecasts.
     loads: NDArray[Any]
-    arrays: NDArray[Any]
+    renewables: NDArray[Any]
     rows_per_tick: float
     load_noise: float
-    pv_noise: float
-    load_error: float
-    pv_error: float
-    error_memory: float  # The correlation of errors one step apart.
+
+
+@by_reference
+class Forecasts(NamedTuple):
+    channels: NDArray[Any]
+    values: NDArray[Any]  # [rows, channels]
+    causal: bool
+    memory: float  # The correlation of perturbed forecasts' errors one step apart.
+    now: NDArray[Any]  # These three are the fields of `Forecaster`, with a row for each channel.
+    reports: NDArray[Any]
+    weights: NDArray[Any]
+
+
+@by_reference
+class Timetable(NamedTuple):
+    """What changes from step to step, apart from weather and faults."""
+
+    terms: NDArray[Any]  # For each unit. Signals overwrite some.
+    signals: NDArray[Any]
+    values: NDArray[Any]  # [steps of the data, signals]
+    sessions: NDArray[Any]
+    first_weekday: int  # Of the data.
 
 
 @by_reference
@@ -94,24 +91,10 @@ class Faults(NamedTuple):
     longest_steps: float
 
 
-@by_reference
-class Tariff(NamedTuple):
-    """`Prices`, and the tolerances of `Penalties`."""
+by_reference(Prices)
 
-    limit_per_kw: float
-    imbalance_per_kw: float
-    forced_per_kw: float
-    dump_per_kw: float
-    overload_per_kw: float
-    unserved_per_kw: float
-    voltage_per_v: float
-    soc_per_percent: float
-    split_per_unit: float
-    reward_scale: float
-    tolerance_kw: float
-    overload_tolerance_kw: float
-    voltage_tolerance_v: float
-    soc_tolerance_percent: float
+# Where each field of `Observed` begins in the observation.
+Places: Any = by_reference(namedtuple("Places", Observed._fields))
 
 
 @by_reference
@@ -127,16 +110,20 @@ class Rules(NamedTuple):
     continuing: bool
     safety_layer: bool
     random_start: bool
+    lost_load_once: bool
 
 
 @by_reference
 class Task(NamedTuple):
     grid: Grid
     weather: Weather
+    forecasts: Forecasts
+    timetable: Timetable
     faults: Faults
-    tariff: Tariff
+    prices: Any  # `Prices`
     rules: Rules
-    costs: NDArray[Any]
+    accounts: NDArray[Any]  # For each unit.
+    places: Any  # `Places`
     scaling: NDArray[Any]  # For each entry of the observation.
     start_days: NDArray[Any]  # The split's days on which an episode can start.
 
@@ -185,7 +172,9 @@ TALLY = record(
     request_kw="f8",  # The agent's setpoint, as delivered power.
     safe_kw="f8",
     soc_before="f8",
-    priced_kw="f8",  # These four are sums over the ticks of a step.
+    delivered_kw="f8",  # These are sums over the ticks of a step.
+    taken_kw="f8",
+    curtailed_kw="f8",
     forced_kw="f8",
     dump_kw="f8",
     overload_kw="f8",
@@ -193,16 +182,25 @@ TALLY = record(
     mode_asked="i1",
     locked="?",  # The unit's mode is not the agent's to choose.
 )
-ZONE = record(load_kw="f8", low_kw="f8", high_kw="f8", supply_kw="f8", has_unit="?")
+ZONE = record(
+    load_kw="f8",  # What the setpoints must sum to.
+    uncovered_kw="f8",  # The further load, which no unit could cover.
+    low_kw="f8",
+    high_kw="f8",
+    supply_kw="f8",
+    has_unit="?",
+)
 
 
 @by_reference
 class Scratch(NamedTuple):
     plant: Work
     tallies: NDArray[Any]  # For each unit.
+    terms: NDArray[Any]  # For each unit, in this step.
     zones: NDArray[Any]  # For each bus, used where it labels a zone.
     columns: NDArray[Any]  # The data at one tick.
     surges: NDArray[Any]  # For each load.
     load_parts_kw: NDArray[Any]  # [loads, 3]: Z, I and P at nominal voltage.
     seen: NDArray[Any]  # The observation, before scaling.
+    foreseen: NDArray[Any]  # [channels, leads]
     flips: NDArray[Any]  # [3, units], for the safety layer's search.

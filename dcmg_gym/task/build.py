@@ -1,37 +1,42 @@
 """From a scenario, its data and the options to the task's arrays."""
 
 import math
+from datetime import date
 from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dcmg_gym.data.profiles import Profiles
+from dcmg_gym.data.terms import check_terms, signal_values
 from dcmg_gym.errors import InputError
-from dcmg_gym.plant.arrays import PV, Grid
+from dcmg_gym.plant.arrays import NONE
 from dcmg_gym.plant.build import build_grid, new_plant, new_work
 from dcmg_gym.scenario.prices import prices, unit_costs
-from dcmg_gym.scenario.schema import Battery, Event, FaultKind, Scenario
+from dcmg_gym.scenario.schema import Event, FaultKind, Scenario, signals
 from dcmg_gym.task import arrays
-from dcmg_gym.task.arrays import Faults, Outputs, Rules, Scratch, Start, State, Tariff, Task, Weather
-from dcmg_gym.task.entries import Layout
+from dcmg_gym.task.arrays import Faults, Outputs, Places, Rules, Scratch, Start, State, Task, Timetable
+from dcmg_gym.task.books import INFO, PLACE_OF
+from dcmg_gym.task.build_weather import build_weather
+from dcmg_gym.task.entries import Layout, field_of
 from dcmg_gym.task.options import Options
+from dcmg_gym.units import Terms, Unit
+from dcmg_gym.units.charger import WEEKDAYS
 
 _FORECASTS = {"noisy": arrays.NOISY, "persistence": arrays.PERSISTENCE, "perfect": arrays.PERFECT}
 
 
 def build_task(scenario: Scenario, profiles: Profiles, options: Options, layout: Layout) -> Task:
+    check_terms(scenario)
     grid, timing = build_grid(scenario), scenario.timing
-    tariff = scenario.penalties.model_dump() | prices(scenario)._asdict()
-    costs = [
-        (*cost, unit.soc_nominal if isinstance(unit, Battery) else 0.0, unit.initial_mode)
-        for unit, cost in zip(scenario.units, unit_costs(scenario), strict=True)
-    ]
+    weather, forecasts = build_weather(scenario, profiles, grid, layout)
     return Task(
         grid=grid,
-        weather=_weather(scenario, profiles, grid),
+        weather=weather,
+        forecasts=forecasts,
+        timetable=_timetable(scenario, profiles, layout),
         faults=_faults(scenario),
-        tariff=Tariff(*(float(tariff[name]) for name in Tariff._fields)),
+        prices=prices(scenario),
         rules=Rules(
             step_h=timing.step_h,
             ticks_per_step=timing.step_min // timing.tick_min,
@@ -44,8 +49,10 @@ def build_task(scenario: Scenario, profiles: Profiles, options: Options, layout:
             continuing=bool(options.continuing),
             safety_layer=bool(options.safety_layer),
             random_start=bool(options.random_start),
+            lost_load_once=scenario.costs.lost_load_once,
         ),
-        costs=np.array(costs, arrays.UNIT_COST),
+        accounts=np.array([_account(unit) for unit in scenario.units], arrays.ACCOUNT),
+        places=Places(*map(layout.start, Places._fields)),
         scaling=layout.scaling,
         start_days=_start_days(profiles, options),
     )
@@ -56,31 +63,33 @@ def new_state(task: Task, count: int) -> State:
 
 
 def new_start(task: Task, count: int) -> Start:
-    shape = count, len(task.costs)
+    shape = count, len(task.accounts)
     return Start(np.full(count, -1, np.int64), np.full(shape, -1.0), np.full(shape, -1, np.int8))
 
 
 def new_outputs(task: Task, count: int) -> Outputs:
     return Outputs(
         observation=np.zeros((count, len(task.scaling)), np.float32),
-        info=np.zeros(count, arrays.INFO),
+        info=np.zeros(count, INFO),
         reward=np.zeros(count),
         ended=np.zeros(count, np.bool_),
         final_observation=np.zeros((count, len(task.scaling)), np.float32),
-        final_info=np.zeros(count, arrays.INFO),
+        final_info=np.zeros(count, INFO),
     )
 
 
 def new_scratch(task: Task) -> Scratch:
-    units, loads = len(task.costs), len(task.weather.loads)
+    units, loads = len(task.accounts), len(task.weather.loads)
     return Scratch(
         plant=new_work(task.grid),
         tallies=np.zeros(units, arrays.TALLY),
+        terms=task.timetable.terms.copy(),
         zones=np.zeros(len(task.grid.place), arrays.ZONE),
         columns=np.zeros(task.weather.values.shape[1]),
         surges=np.ones(loads),
         load_parts_kw=np.zeros((loads, 3)),
         seen=np.zeros(len(task.scaling)),
+        foreseen=np.zeros((len(task.forecasts.channels), task.rules.leads)),
         flips=np.zeros((3, units), np.int64),
     )
 
@@ -101,50 +110,44 @@ def _start_days(profiles: Profiles, options: Options) -> NDArray[Any]:
     return np.array(days[run >= options.days], np.int64)
 
 
-def _weather(scenario: Scenario, profiles: Profiles, grid: Grid) -> Weather:
-    values, period_min, tick_min = profiles.values, profiles.period_min, scenario.timing.tick_min
-    if period_min < tick_min:  # A tick sees the mean of the rows within it.
-        common = math.gcd(period_min, tick_min)
-        fine = np.repeat(values, period_min // common, axis=0)
-        values, period_min = fine.reshape(-1, tick_min // common, values.shape[1]).mean(axis=1), tick_min
-    values = values.view()
-    values.flags.writeable = False  # To Numba, an array that can be written is of another type.
-
-    weights = profiles.load_scale / [grid.nominal_v**2, grid.nominal_v, 1.0]
-    loads = [
-        (grid.place[load.bus - 1], *profiles.load_column[i], *weights[i])
-        for i, load in enumerate(scenario.loads)
-    ]
-    pvs = zip(
-        np.flatnonzero(grid.units["kind"] == PV),
-        profiles.pv_column,
-        profiles.pv_forecast_column,
-        profiles.pv_scale,
-        (pv.peak_kw for pv in scenario.pvs),
-        strict=True,
+def _account(unit: Unit) -> tuple[float, ...]:
+    energies = (
+        PLACE_OF[unit.energy_items[of]] if of in unit.energy_items else NONE for of in arrays.ENERGIES
     )
-    own = profiles.load_forecast_column >= 0
-    mix = np.zeros((values.shape[1], 2))
-    np.add.at(mix[:, 0], profiles.load_column[~own], profiles.load_scale[~own])
-    np.add.at(mix[:, 1], profiles.load_forecast_column[own], profiles.load_forecast_scale[own])
-    uncertainty = scenario.uncertainty
-    return Weather(
-        values=values,
-        forecast_kw=np.einsum("rc,ck->rk", values, mix, order="C"),
-        loads=np.array(loads, arrays.LOAD),
-        arrays=np.array(list(pvs), arrays.ARRAY),
-        rows_per_tick=tick_min / period_min,
-        load_noise=float(uncertainty.load_noise),
-        pv_noise=float(uncertainty.pv_noise),
-        load_error=float(uncertainty.load_forecast_error),
-        pv_error=float(uncertainty.pv_forecast_error),
-        error_memory=math.exp(-scenario.timing.step_h / uncertainty.forecast_memory_h),
+    return getattr(unit, "soc_nominal", 0.0), unit.initial_mode, PLACE_OF[unit.cost_item], *energies
+
+
+def _timetable(scenario: Scenario, profiles: Profiles, layout: Layout) -> Timetable:
+    found = signals(scenario)
+    places = [signal.unit * len(Terms._fields) + Terms._fields.index(signal.term) for signal in found]
+    shown = layout.recurring(map(field_of, found))
+    sessions = [
+        (
+            u,
+            sum(1 << k for k, day in enumerate(WEEKDAYS) if day in session.weekdays),
+            session.chance,
+            *(end for key in ("arrival_h", "departure_h", "energy_kwh") for end in session.span(key)),
+        )
+        for u, unit in zip(
+            scenario.units_with("takes_sessions"), scenario.having("takes_sessions"), strict=True
+        )
+        for session in unit.sessions
+    ]
+    return Timetable(
+        terms=np.array(list(map(tuple, unit_costs(scenario))), arrays.TERMS),
+        signals=np.array(
+            [(place, *at, one.factor) for one, place, at in zip(found, places, shown, strict=True)],
+            arrays.SIGNAL,
+        ),
+        values=np.ascontiguousarray(signal_values(scenario, profiles)),
+        sessions=np.array(sessions, arrays.SESSION),
+        first_weekday=date.fromisoformat(profiles.dates[0]).weekday(),
     )
 
 
 def _faults(scenario: Scenario) -> Faults:
     faults, timing = scenario.contingencies, scenario.timing
-    targets = len(scenario.units), len(scenario.lines), len(scenario.loads), len(scenario.pvs)
+    targets = len(scenario.units), len(scenario.lines), len(scenario.loads), len(scenario.renewables)
     factors = 1.0, 1.0, faults.surge_factor, faults.forecast_factor
     hazards = [
         (rate / timing.steps_per_day if count else 0.0, count, factor)

@@ -11,7 +11,8 @@ import numpy as np
 from dcmg_gym.compiler import compiled
 
 # Purposes.
-EPISODE, DAY, START, LOAD_NOISE, PV_NOISE, LOAD_ERROR, PV_ERROR, FAULT = range(8)
+EPISODE, DAY, START, LOAD_NOISE, RENEWABLE_NOISE, LOAD_ERROR, RENEWABLE_ERROR, FAULT, VISIT = range(9)
+NEXT_KIND = 100  # Added to a purpose for each further kind of unit that has it.
 
 NOISE_BOUND = 2 * math.sqrt(3)  # No value of `noise` is larger.
 

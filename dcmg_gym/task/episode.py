@@ -6,15 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dcmg_gym.compiler import compiled, entry_point
-from dcmg_gym.plant.arrays import PV, Plant
+from dcmg_gym.plant.arrays import Plant
 from dcmg_gym.plant.tick import integrate_charge, restart, settle
 from dcmg_gym.task.action import read_action, sum_zone_loads
 from dcmg_gym.task.arrays import Outputs, Scratch, Start, State, Task
 from dcmg_gym.task.draws import DAY, EPISODE, START, draw, uniform
 from dcmg_gym.task.faults import set_faults
 from dcmg_gym.task.observation import observe
-from dcmg_gym.task.reward import apply_request, price_step, tally_tick
+from dcmg_gym.task.reward import apply_request, price_step, tally_starved, tally_tick
 from dcmg_gym.task.safety import make_safe
+from dcmg_gym.task.timetable import set_terms
 from dcmg_gym.task.weather import set_weather
 
 REST, STEP, RESET, STEP_AND_RESET_AT_END = 0, 1, 2, 3  # Commands.
@@ -49,14 +50,14 @@ def _reset(task: Task, state: State, start: Start, scratch: Scratch, out: Output
     key = draw(episode.stream, START)
     for u in range(len(plant.units)):
         unit, now = task.grid.units[u], plant.units[u]
-        now.soc, now.mode = task.costs[u].soc_nominal, task.costs[u].initial_mode
+        now.soc, now.mode = task.accounts[u].soc_nominal, task.accounts[u].initial_mode
         if rules.random_start:
             now.soc = unit.soc_min + (unit.soc_max - unit.soc_min) * uniform(key, 2 * u)
-            if unit.kind != PV:  # Curtailed at midnight, it could only be charged for a switch.
+            if unit.has_mode and not unit.follows:  # Curtailed in the dark, it could only pay for a switch.
                 now.mode = uniform(key, 2 * u + 1) < 0.5
         if start.soc[e, u] >= 0:
             now.soc = start.soc[e, u]
-        if start.mode[e, u] >= 0:
+        if start.mode[e, u] >= 0 and unit.has_mode:
             now.mode = start.mode[e, u]
         start.soc[e, u], start.mode[e, u] = -1.0, -1
     observe(task, episode, plant, scratch, out.observation[e])
@@ -72,8 +73,9 @@ def begin_step(
     episode, plant = state.episodes[e], _plant(state, e)
     _clear(out.info[e : e + 1])
     set_faults(task.faults, episode, episode.step, plant, scratch)  # The surges live in the scratch space.
+    set_terms(task, episode, plant, scratch.terms)
     read_action(task.grid, task.rules, action, plant, scratch.tallies)
-    sum_zone_loads(task.grid, plant, scratch.zones)
+    sum_zone_loads(task.grid, task.rules, plant, scratch.zones)
     if task.rules.safety_layer:
         make_safe(task, plant, scratch, out.info[e])
     apply_request(task, plant, scratch, out.info[e])
@@ -84,13 +86,15 @@ def end_tick(task: Task, plant: Plant, scratch: Scratch, info: Any) -> None:
     """Let the plant's operating point last for a tick."""
     integrate_charge(task.grid, plant)
     tally_tick(task.grid, plant, scratch.tallies, info)
+    if task.rules.lost_load_once:
+        tally_starved(task.grid, plant, scratch.zones, info)
 
 
 @entry_point
 def end_step(task: Task, state: State, scratch: Scratch, out: Outputs, e: int) -> None:
     """Price the step, and observe the next."""
     episode, plant, info = state.episodes[e], _plant(state, e), out.info[e]
-    out.reward[e] = price_step(task, plant, scratch.tallies, info)
+    out.reward[e] = price_step(task, plant, scratch, episode.step, out.info[e : e + 1])
     episode.lowest_v, episode.highest_v = info.min_voltage_v, info.max_voltage_v
     episode.step += 1
     out.ended[e] = episode.step == task.rules.steps

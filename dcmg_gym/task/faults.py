@@ -21,7 +21,7 @@ def _strike(kind: int, target: int, factor: float, plant: Plant, scratch: Scratc
 
 @compiled
 def set_faults(faults: Faults, episode: Any, step: int, plant: Plant, scratch: Scratch) -> float:
-    """Trip units, open lines and scale loads as at a step. Returns the factor on the PV forecast.
+    """Trip units, open lines and scale loads as at a step. Returns the factor on renewables' forecasts.
 
     Where two factors meet, the later event's holds, and a scripted one before a seeded one.
     """

@@ -1,34 +1,20 @@
 """What passes between an agent and the environment: the spaces, and their meaning in physical units."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from gymnasium import Space, spaces
 from numpy.typing import ArrayLike, NDArray
 
 from dcmg_gym.arguments import checked_array, checked_flags
+from dcmg_gym.data.terms import fill_terms, fixed_terms, ratings_kw
 from dcmg_gym.errors import InputError
-from dcmg_gym.scenario.schema import Scenario, rating_kw
-from dcmg_gym.task.entries import FLAG_FIELDS, Layout
+from dcmg_gym.scenario.schema import Scenario, signals
+from dcmg_gym.task.entries import FLAG_FIELDS, Layout, field_of
+from dcmg_gym.task.observed import Observed as Observed
 from dcmg_gym.task.options import Options
-
-
-class Observed(NamedTuple):
-    """An observation in physical units. From a batch of observations, each field has a row for each."""
-
-    soc: NDArray[Any]  # [batteries]
-    modes: NDArray[Any]  # [units]
-    load_kw: Any  # All loads, at nominal voltage.
-    pv_kw: NDArray[Any]  # [pvs], available.
-    load_forecast_kw: NDArray[Any]  # [leads]: for the start of each coming step.
-    pv_forecast_kw: NDArray[Any]  # [leads, pvs]
-    time_h: Any
-    steps_left: Any  # None if the task is continuing.
-    voltage_v: NDArray[Any]  # The lowest and the highest of the last step.
-    unit_available: NDArray[Any]  # [units]
-    line_closed: NDArray[Any]  # [lines]
-    loads_kw: NDArray[Any] | None  # [loads], if the scenario has contingencies.
+from dcmg_gym.units import Terms
 
 
 class Interface:
@@ -41,9 +27,12 @@ class Interface:
         self.scenario = scenario
         self.options = options
         self.observation_names = layout.names
-        self._slices, self._scaling = layout.slices, layout.scaling
-        self._kinds = np.array([unit.kind for unit in scenario.units])
-        self._min_kw, self._max_kw = np.array([rating_kw(unit) for unit in scenario.units]).T
+        self._slices, self._shapes, self._scaling = layout.slices, layout.shapes, layout.scaling
+        self._min_kw, self._max_kw = ratings_kw(scenario)
+        self._fixed, self._signals = fixed_terms(scenario), sorted(signals(scenario), key=field_of)
+        self._unplugs, self._follows, self._chargers = (
+            scenario.units_with(trait) for trait in ("unplugs", "follows", "takes_sessions")
+        )
 
     def observation_space(self) -> Space[Any]:
         scaling = self._scaling
@@ -63,7 +52,7 @@ class Interface:
         )
 
     def action_space(self) -> Space[Any]:
-        count = len(self._kinds)
+        count = len(self.scenario.units)
         if self.options.action == "box":
             return spaces.Box(-1.0, 1.0, (2 * count,), np.float32)
         low, high = np.minimum(self._min_kw, 0).astype(np.float32), self._max_kw.astype(np.float32)
@@ -79,34 +68,26 @@ class Interface:
         if flat.shape[-1:] != self._scaling.shape:
             raise InputError(f"the observation has shape {flat.shape}: it must be {self._scaling.shape}")
         flat = flat / self._scaling["factor"] + self._scaling["offset"]
-        batch, timing = flat.shape[:-1], self.scenario.timing
+        batch, scenario = flat.shape[:-1], self.scenario
+        seen: dict[str, Any] = {
+            field: flat[..., self._slices.get(field, slice(0))].reshape(batch + shape)
+            for field, shape in self._shapes.items()
+        }
+        for field, count in (("unit_available", len(scenario.units)), ("line_closed", len(scenario.lines))):
+            seen[field] = seen[field] > 0.5 if field in self._slices else np.ones((*batch, count), np.bool_)
+        seen["modes"] = (seen["modes"] > 0.5).astype(np.int64)
+        seen["steps_left"] = None if self.options.continuing else np.rint(seen["steps_left"]).astype(np.int64)
+        for field in ("time_h", "hours_left"):
+            seen[field] = np.rint(seen[field] / scenario.timing.step_h) * scenario.timing.step_h
+        if not batch:
+            seen |= {field: seen[field].item() for field, shape in self._shapes.items() if not shape}
+        seen.setdefault("loads_kw", None)
+        return Observed(**seen)
 
-        def part(field: str) -> NDArray[Any]:
-            return flat[..., self._slices.get(field, slice(0))]
-
-        def flags(field: str, count: int) -> NDArray[Any]:
-            return part(field) > 0.5 if field in self._slices else np.ones((*batch, count), np.bool_)
-
-        def scalar(values: NDArray[Any]) -> Any:
-            return values[..., 0] if batch else values.item()
-
-        pv_kw = part("pv_kw")
-        return Observed(
-            soc=part("soc"),
-            modes=(part("modes") > 0.5).astype(np.int64),
-            load_kw=scalar(part("load_kw")),
-            pv_kw=pv_kw,
-            load_forecast_kw=part("load_forecast_kw"),
-            pv_forecast_kw=part("pv_forecast_kw").reshape(*batch, timing.horizon_steps - 1, pv_kw.shape[-1]),
-            time_h=scalar(np.rint(part("time_h") / timing.step_h) * timing.step_h),
-            steps_left=None
-            if self.options.continuing
-            else scalar(np.rint(part("steps_left")).astype(np.int64)),
-            voltage_v=part("voltage_v"),
-            unit_available=flags("unit_available", len(self._kinds)),
-            line_closed=flags("line_closed", len(self.scenario.lines)),
-            loads_kw=part("loads_kw") if "unit_available" in self._slices else None,
-        )
+    def terms(self, observed: Observed) -> Terms:
+        """Each unit's limits and costs over the horizon, as read-only arrays [horizon_steps, units]."""
+        values = np.concatenate([observed.limits_kw, observed.prices], axis=-1)
+        return fill_terms(self._fixed, self._signals, values)
 
     def action(self, modes: ArrayLike, power_kw: ArrayLike, observed: Observed) -> Any:
         """The action for these modes and setpoints, each the power that a unit is to deliver.
@@ -115,20 +96,29 @@ class Interface:
         """
         flags = checked_array("modes", modes, observed.modes.shape) > 0.5
         power = checked_array("power_kw", power_kw, observed.modes.shape)
-        low, high = self._min_kw, self._max_kw
         if self.options.action == "dict":
             return {
                 "mode": flags.astype(np.int8),
-                "power_kw": np.clip(power, np.minimum(low, 0), high).astype(np.float32),
+                "power_kw": np.clip(power, np.minimum(self._min_kw, 0), self._max_kw).astype(np.float32),
             }
-        level = 2 * (power - low) / np.maximum(high - low, 1e-12) - 1
-        battery, pv = self._kinds == "battery", self._kinds == "pv"
-        level[..., battery] = (power / np.where(power > 0, high, np.maximum(-low, 1e-12)))[..., battery]
-        level[..., pv] = (
-            np.maximum(1 - power[..., pv] / np.maximum(observed.pv_kw, 1e-12), 0) * ~flags[..., pv]
-        )
-        pairs = np.stack([2.0 * flags - 1, np.clip(level, -1, 1)], axis=-1)
+        levels = self._levels(flags, power, observed)
+        pairs = np.stack([2.0 * flags - 1, np.clip(levels, -1, 1)], axis=-1)
         return pairs.reshape(*flags.shape[:-1], -1).astype(np.float32)
+
+    def _levels(self, flags: NDArray[Any], power: NDArray[Any], observed: Observed) -> NDArray[Any]:
+        """The inverse of `action._level_to_kw`."""
+        low, high = self._min_kw, self._max_kw
+        if self._signals or self._chargers:
+            low, high = (np.array(limit[..., 0, :]) for limit in self.terms(observed)[:2])
+            wanted_kw = observed.wanted_kwh / self.scenario.timing.step_h
+            low[..., self._chargers] = np.maximum(low[..., self._chargers], -wanted_kw)
+        levels = power / np.maximum(np.where(power > 0, high, -low), 1e-12)
+        levels[..., self._unplugs] = (2 * (power - low) / np.maximum(high - low, 1e-12) - 1)[
+            ..., self._unplugs
+        ]
+        curtailed = 1 - power[..., self._follows] / np.maximum(observed.renewable_kw, 1e-12)
+        levels[..., self._follows] = np.maximum(curtailed, 0) * ~flags[..., self._follows]
+        return levels
 
     def present(self, rows: NDArray[Any]) -> Any:
         """A fresh observation, or batch of them, from what the compiled code wrote."""
@@ -141,7 +131,7 @@ class Interface:
 
     def accept(self, action: Any, batch: tuple[int, ...] = ()) -> NDArray[Any]:
         """A checked copy of an action, or batch of them, as the compiled code reads it."""
-        count = len(self._kinds)
+        count = len(self.scenario.units)
         if self.options.action == "box":
             if isinstance(action, Mapping):
                 raise InputError('the action is a dictionary: make the environment with action="dict"')

@@ -7,8 +7,7 @@ import numpy as np
 
 from dcmg_gym.arguments import whole_number
 from dcmg_gym.errors import InputError
-
-MAX_DAYS = 3660
+from dcmg_gym.scenario.schema import MAX_DAYS
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,11 @@
 import math
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from dcmg_gym.compiler import compiled
-from dcmg_gym.plant.arrays import BATTERY, DISPATCHABLE, HOLDS_VOLTAGE, INJECTS, NONE, PV, Grid, Plant
+from dcmg_gym.plant.arrays import HOLDS_VOLTAGE, INJECTS, NONE, Grid, Plant
 from dcmg_gym.plant.scpf import nominal_kw
 from dcmg_gym.plant.topology import connect, keep_connected
 from dcmg_gym.task.action import allowed_kw
@@ -15,20 +16,21 @@ from dcmg_gym.task.arrays import Scratch, Task
 
 @compiled
 def _charge(info: Any, size: float, tolerance: float, price: float) -> float:
-    """The penalty for what lies past the tolerance. That amount also adds to `cost`."""
+    """The penalty for what lies past the tolerance. It adds to `penalty`, and that amount to `cost`."""
     excess = max(size - tolerance, 0.0)
     info.cost += excess
+    info.penalty += price * excess
     return price * excess
 
 
 @compiled
 def apply_request(task: Task, plant: Plant, scratch: Scratch, info: Any) -> None:
     """Clip the request to what is allowed, keep the network whole, and charge for what that took."""
-    grid, tariff, tallies = task.grid, task.tariff, scratch.tallies
+    grid, prices, tallies = task.grid, task.prices, scratch.tallies
     for u in range(len(grid.units)):
         low, high = allowed_kw(grid.units[u], plant.units[u], task.rules.step_h)
         beyond = max(low - tallies[u].request_kw, tallies[u].request_kw - high)
-        info.penalty_limit += _charge(info, beyond, tariff.tolerance_kw, tariff.limit_per_kw)
+        info.penalty_limit += _charge(info, beyond, prices.tolerance_kw, prices.limit_per_kw)
         plant.units[u].setpoint_kw = min(max(tallies[u].request_kw, low), high)
 
     keep_connected(grid, plant, scratch.plant, tallies["mode_before"])
@@ -37,16 +39,16 @@ def apply_request(task: Task, plant: Plant, scratch: Scratch, info: Any) -> None
         unit, state = grid.units[u], plant.units[u]
         if state.kept_on:
             state.setpoint_kw = unit.min_kw
-            info.penalty_split += _charge(info, 1.0, 0.0, tariff.split_per_unit)
+            info.penalty_split += _charge(info, 1.0, 0.0, prices.split_per_unit)
         if state.available:
             scratch.zones[plant.buses[unit.bus].zone].supply_kw += state.setpoint_kw
-        if unit.kind == PV:
+        if unit.follows:
             state.setpoint_kw = state.available_kw - state.setpoint_kw
 
     for zone in scratch.zones:
         if zone.has_unit:
             imbalance = abs(zone.supply_kw - zone.load_kw)
-            info.penalty_imbalance += _charge(info, imbalance, tariff.tolerance_kw, tariff.imbalance_per_kw)
+            info.penalty_imbalance += _charge(info, imbalance, prices.tolerance_kw, prices.imbalance_per_kw)
     info.min_voltage_v = math.inf
 
 
@@ -73,17 +75,16 @@ def tally_tick(grid: Grid, plant: Plant, tallies: NDArray[Any], info: Any) -> No
 
     for u in range(len(grid.units)):
         unit, state, tally = grid.units[u], plant.units[u], tallies[u]
-        if unit.kind == PV:
-            tally.priced_kw += state.available_kw - state.power_kw
+        tally.delivered_kw += max(state.power_kw, 0.0)
+        tally.taken_kw -= min(state.power_kw, 0.0)
+        tally.dump_kw += state.dump_kw
+        if unit.follows:
+            tally.curtailed_kw += state.available_kw - state.power_kw
             if state.mode == 1:
                 tally.forced_kw += max(state.available_kw - state.power_kw, 0.0)
-            info.pv_kwh += state.power_kw * grid.tick_h
-        else:
-            tally.priced_kw += state.power_kw
-            tally.dump_kw += state.dump_kw
         if state.role == HOLDS_VOLTAGE:
-            most_kw = state.available_kw if unit.kind == PV else unit.max_kw
-            tally.overload_kw += max(state.power_kw - most_kw, unit.min_kw - state.power_kw, 0.0)
+            most_kw = state.available_kw if unit.follows else state.max_kw
+            tally.overload_kw += max(state.power_kw - most_kw, state.min_kw - state.power_kw, 0.0)
             loss_kw += unit.resistance_mohm * state.current_ka**2
 
     info.load_kwh += load_kw * grid.tick_h
@@ -92,6 +93,25 @@ def tally_tick(grid: Grid, plant: Plant, tallies: NDArray[Any], info: Any) -> No
     info.min_voltage_v, info.max_voltage_v = lowest, highest
     if not unique:
         info.uniqueness_failed = 1.0
+
+
+@compiled
+def tally_starved(grid: Grid, plant: Plant, zones: NDArray[Any], info: Any) -> None:
+    """Count as unserved what low voltage takes from loads, as far as no unit could have covered it.
+
+    No imbalance is charged for that deficit, so it would otherwise be free wherever nothing is shed.
+    """
+    for label in range(len(zones)):
+        if zones[label].uncovered_kw > 0:
+            shed_kw = starved_kw = 0.0
+            for b in range(len(plant.buses)):
+                bus = plant.buses[b]
+                if bus.zone == label:
+                    asked_kw, voltage = nominal_kw(grid, plant, b), bus.voltage_v
+                    shed_kw += (1 - bus.served) * asked_kw
+                    taken_kw = (bus.shunt_ks * voltage + bus.current_ka) * voltage + bus.power_kw
+                    starved_kw += bus.served * (asked_kw - taken_kw)
+            info.unserved_kwh += max(min(starved_kw, zones[label].uncovered_kw - shed_kw), 0.0) * grid.tick_h
 
 
 @compiled
@@ -106,57 +126,63 @@ def _offset_by_pv(grid: Grid, plant: Plant, b: int) -> bool:
 
 
 @compiled
-def _price_unit(task: Task, u: int, state: Any, tally: Any, info: Any) -> None:
-    unit, cost, tariff, rules = task.grid.units[u], task.costs[u], task.tariff, task.rules
-    share = 1 / rules.ticks_per_step
-    mean_kw = tally.priced_kw * share
-    running = cost.square * mean_kw**2 + cost.linear * abs(mean_kw) + cost.running * state.mode
-    if state.mode != tally.mode_before:
-        info.switches += 1
-        info.ems_switching += cost.switch + cost.start * state.mode
-    overload_kw = tally.overload_kw * share
-    info.penalty_overload += _charge(info, overload_kw, tariff.overload_tolerance_kw, tariff.overload_per_kw)
-
-    if unit.kind == DISPATCHABLE:
-        info.ems_dispatchable += running
-        info.generated_kwh += mean_kw * rules.step_h
-        info.dump_kwh += tally.dump_kw * share * rules.step_h
-        info.penalty_dump += _charge(info, tally.dump_kw * share, tariff.tolerance_kw, tariff.dump_per_kw)
-    elif unit.kind == BATTERY:
-        info.ems_battery += running
-        off_nominal = (state.soc - cost.soc_nominal) ** 2 - (tally.soc_before - cost.soc_nominal) ** 2
-        info.ems_soc += cost.soc_square * off_nominal - cost.soc_linear * (state.soc - tally.soc_before)
-        outside = 100 * max(unit.soc_min - state.soc, state.soc - unit.soc_max)
-        info.penalty_soc += _charge(info, outside, tariff.soc_tolerance_percent, tariff.soc_per_percent)
-    else:
-        info.ems_curtailment += running
-        info.curtailed_kwh += mean_kw * rules.step_h
-        info.penalty_forced += _charge(
-            info, tally.forced_kw * share, tariff.tolerance_kw, tariff.forced_per_kw
-        )
+def _book(figures: NDArray[Any], place: int, amount: float) -> None:
+    if place != NONE:
+        figures[place] += amount
 
 
 @compiled
-def price_step(task: Task, plant: Plant, tallies: NDArray[Any], info: Any) -> float:
-    """Complete `info` from the step's sums, and give the reward.
+def _price_unit(task: Task, u: int, state: Any, scratch: Scratch, step: int, books: NDArray[Any]) -> None:
+    """The equation of `Terms`, and the unit's own penalties. `books` holds the step's `info` alone."""
+    unit, account, prices, step_h = task.grid.units[u], task.accounts[u], task.prices, task.rules.step_h
+    terms, tally, info, figures = scratch.terms[u], scratch.tallies[u], books[0], books.view(np.float64)
+    share = 1 / task.rules.ticks_per_step
+    delivered_kw, taken_kw = tally.delivered_kw * share, tally.taken_kw * share
+    x_kw = tally.curtailed_kw * share if unit.follows else delivered_kw - taken_kw
+    missing_kwh = state.wanted_kwh if state.leaves == step + 1 else 0.0
+    cost = terms.square * x_kw**2 + terms.linear * abs(x_kw) + terms.running * state.mode
+    cost += terms.buy * delivered_kw - terms.sell * taken_kw + terms.missing * missing_kwh
+    figures[account.cost] += cost
+    info.ems_cost += cost
+    if state.mode != tally.mode_before:
+        info.switches += 1
+        info.ems_switching += terms.switch + terms.start * state.mode
+
+    _book(figures, account.net, (delivered_kw - taken_kw) * step_h)
+    _book(figures, account.delivered, delivered_kw * step_h)
+    _book(figures, account.taken, taken_kw * step_h)
+    _book(figures, account.missing, missing_kwh)
+    info.curtailed_kwh += tally.curtailed_kw * share * step_h
+    info.dump_kwh += tally.dump_kw * share * step_h
+
+    overload_kw = tally.overload_kw * share
+    info.penalty_overload += _charge(info, overload_kw, prices.overload_tolerance_kw, prices.overload_per_kw)
+    info.penalty_dump += _charge(info, tally.dump_kw * share, prices.tolerance_kw, prices.dump_per_kw)
+    info.penalty_forced += _charge(info, tally.forced_kw * share, prices.tolerance_kw, prices.forced_per_kw)
+    if unit.stores:
+        off_nominal = (state.soc - account.soc_nominal) ** 2 - (tally.soc_before - account.soc_nominal) ** 2
+        info.ems_soc += terms.soc_square * off_nominal - terms.soc_linear * (state.soc - tally.soc_before)
+        outside = 100 * max(unit.soc_min - state.soc, state.soc - unit.soc_max)
+        info.penalty_soc += _charge(info, outside, prices.soc_tolerance_percent, prices.soc_per_percent)
+
+
+@compiled
+def price_step(task: Task, plant: Plant, scratch: Scratch, step: int, books: NDArray[Any]) -> float:
+    """Complete the `info` in `books` from the step's sums, and give the reward.
 
     `info.voltage_violation_v` comes in as the transients' violation, if there are any.
     """
-    grid, tariff = task.grid, task.tariff
+    grid, prices, info = task.grid, task.prices, books[0]
     for u in range(len(grid.units)):
-        _price_unit(task, u, plant.units[u], tallies[u], info)
+        _price_unit(task, u, plant.units[u], scratch, step, books)
     unserved_kw = info.unserved_kwh / task.rules.step_h
-    info.penalty_unserved = _charge(info, unserved_kw, tariff.tolerance_kw, tariff.unserved_per_kw)
+    info.penalty_unserved = _charge(info, unserved_kw, prices.tolerance_kw, prices.unserved_per_kw)
     violation_v = max(
         grid.min_v - info.min_voltage_v, info.max_voltage_v - grid.max_v, info.voltage_violation_v
     )
     info.voltage_violation_v = violation_v
-    info.penalty_voltage = _charge(info, violation_v, tariff.voltage_tolerance_v, tariff.voltage_per_v)
+    info.penalty_voltage = _charge(info, violation_v, prices.voltage_tolerance_v, prices.voltage_per_v)
     info.min_voltage_v = min(info.min_voltage_v, info.max_voltage_v)  # Both are zero if all was dark.
 
-    info.ems_cost = info.ems_dispatchable + info.ems_battery + info.ems_curtailment
     info.ems_cost += info.ems_switching + info.ems_soc
-    info.penalty = info.penalty_limit + info.penalty_imbalance + info.penalty_split
-    info.penalty += info.penalty_forced + info.penalty_dump + info.penalty_overload
-    info.penalty += info.penalty_unserved + info.penalty_voltage + info.penalty_soc
-    return -(info.ems_cost + info.penalty) / tariff.reward_scale
+    return -(info.ems_cost + info.penalty) / prices.reward_scale

@@ -2,7 +2,7 @@
 
 It changes as few modes as it can, and among those choices moves the setpoints least, in the Euclidean
 norm in kW. Where no action is feasible it takes the one that breaks the balance least. It reads only
-what the agent observes: charge, modes, nominal load, available PV, and faults.
+what the agent observes: charge, modes, nominal load, available power, the vehicles' wants, and faults.
 """
 
 import math
@@ -36,7 +36,7 @@ def _violation(task: Task, plant: Plant, scratch: Scratch) -> float:
     for zone in zones:
         if zone.has_unit:
             miss = max(zone.low_kw - zone.load_kw, zone.load_kw - zone.high_kw)
-            total += max(miss - task.tariff.tolerance_kw, 0.0)
+            total += max(miss - task.prices.tolerance_kw, 0.0)
     return total
 
 

@@ -1,4 +1,4 @@
-"""Loads and PV at a tick, and their forecasts."""
+"""Loads and renewables at a tick."""
 
 import math
 from typing import Any
@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from dcmg_gym.compiler import compiled
 from dcmg_gym.plant.arrays import Plant
-from dcmg_gym.task.arrays import Rules, Scratch, Weather
-from dcmg_gym.task.draws import LOAD_ERROR, LOAD_NOISE, PV_ERROR, PV_NOISE, draw, noise
+from dcmg_gym.task.arrays import Scratch, Weather
+from dcmg_gym.task.draws import LOAD_NOISE, RENEWABLE_NOISE, draw, noise
 
 
 @compiled
-def _locate(weather: Weather, tick: int) -> tuple[Any, Any, float]:
+def locate(weather: Weather, tick: int) -> tuple[Any, Any, float]:
     """The rows whose midpoints surround a tick's, and the share of the second. The data wraps around."""
     rows = len(weather.values)
     position = (tick + 0.5) * weather.rows_per_tick - 0.5
@@ -25,7 +25,7 @@ def _locate(weather: Weather, tick: int) -> tuple[Any, Any, float]:
 
 
 @compiled
-def _between(table: NDArray[Any], place: tuple[Any, Any, float], column: int) -> float:
+def between(table: NDArray[Any], place: tuple[Any, Any, float], column: int) -> float:
     before, after, share = place
     return table[before, column] + share * (table[after, column] - table[before, column])
 
@@ -34,10 +34,10 @@ def _between(table: NDArray[Any], place: tuple[Any, Any, float], column: int) ->
 def set_weather(
     weather: Weather, nominal_v: float, episode: Any, tick: int, plant: Plant, scratch: Scratch
 ) -> float:
-    """Give the plant its loads and available PV at a tick of the episode. Returns the nominal load."""
-    place, columns = _locate(weather, episode.first_tick + tick), scratch.columns
+    """Give the plant its loads and available power at a tick of the episode. Returns the nominal load."""
+    place, columns = locate(weather, episode.first_tick + tick), scratch.columns
     for column in range(len(columns)):
-        columns[column] = _between(weather.values, place, column)
+        columns[column] = between(weather.values, place, column)
 
     for bus in plant.buses:
         bus.shunt_ks = bus.current_ka = bus.power_kw = 0.0
@@ -56,38 +56,10 @@ def set_weather(
         parts[0], parts[1], parts[2] = shunt * nominal_v**2, current * nominal_v, power
         total_kw += parts[0] + parts[1] + parts[2]
 
-    key = draw(draw(episode.stream, PV_NOISE), tick)
-    for i in range(len(weather.arrays)):
-        array = weather.arrays[i]
-        state = plant.units[array.unit]
-        power = array.scale * columns[array.column] * (1 + weather.pv_noise * noise(key, i))
-        state.available_kw = min(power, array.peak_kw) if state.available else 0.0
+    key = draw(draw(episode.stream, RENEWABLE_NOISE), tick)
+    for i in range(len(weather.renewables)):
+        source = weather.renewables[i]
+        state = plant.units[source.unit]
+        power = source.scale * columns[source.column] * (1 + source.noise * noise(key, i))
+        state.available_kw = min(power, source.peak_kw) if state.available else 0.0
     return total_kw
-
-
-@compiled
-def forecast(weather: Weather, rules: Rules, episode: Any, pv_factor: float, out: NDArray[Any]) -> None:
-    """Write the load at the start of each coming step, and after those the PV, step by step.
-
-    The relative error at step T, seen from step t, is `sum_{t < j <= T} m^(T - j) sqrt(1 - m^2) e_j`
-    with memory m and noise e: that of the best forecast of an AR(1) process. It grows with the lead
-    time, and successive forecasts tell nothing about the error that remains.
-    """
-    load_key, pv_key = draw(episode.stream, LOAD_ERROR), draw(episode.stream, PV_ERROR)
-    memory = weather.error_memory
-    fresh = math.sqrt(1 - memory * memory)
-    load_error = pv_error = 0.0
-    for lead in range(rules.leads):
-        step = episode.step + lead + 1
-        load_error = memory * load_error + fresh * noise(load_key, step)
-        pv_error = memory * pv_error + fresh * noise(pv_key, step)
-        place = _locate(weather, episode.first_tick + step * rules.ticks_per_step)
-        modelled_kw = _between(weather.forecast_kw, place, 0) * max(1 + weather.load_error * load_error, 0.0)
-        out[lead] = modelled_kw + _between(weather.forecast_kw, place, 1)
-        for i in range(len(weather.arrays)):
-            array = weather.arrays[i]
-            if array.forecast_column >= 0:
-                value = _between(weather.values, place, array.forecast_column)
-            else:
-                value = _between(weather.values, place, array.column) * (1 + weather.pv_error * pv_error)
-            out[rules.leads + lead * len(weather.arrays) + i] = pv_factor * array.scale * value

@@ -13,7 +13,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
 from dcmg_gym import ENV_IDS, InputError
-from dcmg_gym.task.arrays import INFO_KEYS
+from dcmg_gym.task.books import INFO_KEYS
 
 ACTIONS = actions("random", (96, 12), 5)
 

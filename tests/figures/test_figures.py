@@ -56,7 +56,7 @@ def history():
 
 def test_the_overview_draws_the_episodes_own_numbers(history):
     figure = episode_figure(history)
-    panel, minutes = dict(zip(TOPICS, figure.axes, strict=True)), history.minutes
+    panel, minutes = dict(zip((*TOPICS, "dispatch"), figure.axes, strict=True)), history.minutes
     np.testing.assert_array_equal(curve(panel["dispatchables"], "D2"), minutes["D2_kw"])
     np.testing.assert_array_equal(curve(panel["batteries"], "B4"), minutes["B4_kw"])
     np.testing.assert_array_equal(curve(panel["charge"], "B5"), minutes["B5_soc"][:-1])
@@ -79,11 +79,11 @@ def test_named_loads_get_a_panel_each(history):
 def test_many_units_are_summed_and_absent_kinds_left_out():
     texts = drawn_texts(episode_figure(played("mesh64").history()))
     assert {"8 batteries", "sum of 8", "range of 64 buses"} <= set(texts)
-    assert len(episode_figure(played(small(1)).history()).axes) == 4
+    assert len(episode_figure(played(small(1)).history()).axes) == 5
 
 
 def test_mistakes_are_named(history):
-    with pytest.raises(InputError, match="choose from dispatchables, pv"):
+    with pytest.raises(InputError, match="choose from dispatch, dispatchables, pv"):
         episode_figure(history, "soc")
     with pytest.raises(InputError, match="'L99': no such unit or load"):
         episode_figure(history, names=["L99"])

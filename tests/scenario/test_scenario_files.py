@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dcmg_gym import InputError, load_scenario
+from dcmg_gym import InputError, load_scenario, units
 from dcmg_gym.scenario import schema
 from dcmg_gym.scenario.files import SHIPPED_SCENARIOS, shipped_path
 from dcmg_gym.scenario.toml_text import MAX_SCENARIO_BYTES
@@ -40,11 +40,7 @@ def changed(**changes):
 
 
 def test_every_shipped_file_is_listed_and_loads_under_its_name():
-    files = [
-        path
-        for path in shipped_path("x").parent.glob("*.toml")
-        if re.search(r"^\[(series|contingencies)", path.read_text("utf-8"), re.M)
-    ]
+    files = shipped_path("x").parent.glob("*.toml")
     assert {path.stem for path in files} == set(SHIPPED_SCENARIOS)
     assert [load_scenario(name).name for name in SHIPPED_SCENARIOS] == list(SHIPPED_SCENARIOS)
 
@@ -102,8 +98,12 @@ def test_a_scenario_survives_its_own_dump():
         ('shipped = "pv"', "points = [[6, 0], [6, 1]]", "series.sun.points[1] = [6.0, 1.0]: hours must rise"),
         ("[[loads]]", "[loads]", "is headed with double brackets"),
         ('model = "money"', 'model = "euro"', 'costs.model = "euro": must be "paper" or "money"'),
-        ("format_version = 1", "", "format_version: missing: put `format_version = 1`"),
-        ("format_version = 1", "format_version = 2\nnew = 1", "= 2: this dcmg-gym reads format 1: upgrade"),
+        ("format_version = 1", "", "format_version: missing: put `format_version = 2`"),
+        (
+            "format_version = 1",
+            "format_version = 3\nnew = 1",
+            "= 3: this dcmg-gym reads formats 1 to 2: upgrade",
+        ),
     ],
 )
 def test_a_mistake_is_named_with_its_mend(write, old, new, message):
@@ -311,7 +311,7 @@ def test_the_examples_in_the_docs_load(write):
 def test_the_docs_name_every_key():
     tables = [
         table
-        for table in vars(schema).values()
+        for table in (*vars(schema).values(), *vars(units).values())
         if isinstance(table, type) and issubclass(table, schema.Table)
     ]
     keys = {field.alias or name for table in tables for name, field in table.model_fields.items()}

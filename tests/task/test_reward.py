@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from episodes import dispatch, make, play, small_grid
 
-from dcmg_gym.task.arrays import EMS_ITEMS, PENALTY_ITEMS
+from dcmg_gym.task.books import INFO_KEYS, PENALTY_ITEMS
 
 
 def test_a_day_sums_to_the_papers_cost():
@@ -26,7 +26,9 @@ def test_a_day_sums_to_the_papers_cost():
 
 def test_the_items_add_up():
     for _, reward, _, _, info in play(make("feeder16_faults"), "far outside"):
-        assert info["ems_cost"] == pytest.approx(sum(info[item] for item in EMS_ITEMS))
+        assert info["ems_cost"] == pytest.approx(
+            sum(info[item] for item in INFO_KEYS[3:] if item.startswith("ems_"))
+        )
         assert info["penalty"] == pytest.approx(sum(info[item] for item in PENALTY_ITEMS))
         assert reward == pytest.approx(-(info["ems_cost"] + info["penalty"]) / 1e7)
         assert (info["cost"] > 0) == (info["penalty"] > 0)
