@@ -14,6 +14,13 @@ SCENARIOS = (
     *("home.toml", "init.toml", "init_faults.toml"),
 )
 DICTS = {"action": "dict", "observation": "dict"}
+# Long lines, and a generator too large for the load: protection has to act.
+STRAINED = {
+    "format_version": 1,
+    "extends": "four_bus",
+    "lines": [{"from": 1, "to": 2, "resistance_ohm": 2.5}, {"from": 2, "to": 3, "resistance_ohm": 1}],
+    "units": [{"name": "D1", "min_kw": 12}, {"name": "B2", "capacity_kwh": 4}],
+}
 CASES = {
     "paper_day": ("PaperDay", {}),
     "paper_day-dynamic": ("PaperDay", {"primary": "dynamic"}),
@@ -27,6 +34,7 @@ CASES = {
     "faults-dicts": ("Feeder16Faults", {"forecast": "perfect", **DICTS}),
     "four_bus": ("Custom", {"scenario": "four_bus"}),
     "four_bus-safe-dicts": ("Custom", {"scenario": "four_bus", "safety_layer": True, **DICTS}),
+    "strained": ("Custom", {"scenario": STRAINED}),
     "site380": ("Custom", {"scenario": "site380"}),
     "site380-safe": ("Custom", {"scenario": "site380", "safety_layer": True}),
     "mesh16": ("Custom", {"scenario": "mesh16"}),

@@ -4,26 +4,38 @@ git worktree add ../released 9ccb8b2 && make -C ../released .venv/dev.stamp
 ../released/.venv/bin/python tests/released/write_fixtures.py [PART...]
 """
 
+import importlib
+import inspect
 import json
 import os
+import pkgutil
+import re
+import shutil
 import subprocess
 import sys
+import tempfile
+from importlib.metadata import distribution
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import typer
+from released_commands import BENCHMARK, RUN, STEPS, TRAININGS
+from released_names import fields, find, parameters, samples
 from released_rollouts import CASES, SCENARIOS, STORED, column_sums, hash_of, rollouts
 
 import dcmg_gym
 from dcmg_baselines import RuleAgent
-from dcmg_gym.cli import main
+from dcmg_baselines.rl.training import train
+from dcmg_gym.cli import COMMANDS, _application, main
 
 COMMIT = "9ccb8b2"
 CHECKOUT = Path(dcmg_gym.__file__).parents[1]
 
 
 def write_json(name, content):
-    Path(name).write_text(json.dumps(content, indent=1) + "\n")
+    lines = ",\n".join(f" {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
+    Path(name).write_text(f"{{\n{lines}\n}}\n")
 
 
 def scenarios():
@@ -63,7 +75,77 @@ def _record(case):
     return found | {"actions": actions}
 
 
-PARTS = {part.__name__: part for part in (scenarios, episodes)}
+def names():
+    """All that is exported or that the manual names, with members; of samples, those that it mentions."""
+    pages = [CHECKOUT / "README.md", *CHECKOUT.glob("docs/*.md"), *CHECKOUT.glob("examples/*.py")]
+    manual = "\n".join(page.read_text() for page in pages)
+    code = " ".join(re.findall(r"`[^`\n]+`|\.\w+", manual))
+    public = set(re.findall(r"dcmg_(?:gym|baselines)(?:\.\w+)+", manual))
+    public -= {"dcmg_gym.agents", "dcmg_gym.agent_loaders", "dcmg_gym.series"}  # Two groups and a logger.
+    for module, imported in re.findall(r"from (dcmg_[\w.]+) import (.+)", manual):
+        public |= {f"{module}.{name}" for name in imported.split(", ")}
+    for top in map(importlib.import_module, ("dcmg_gym", "dcmg_baselines")):
+        below = [each.name for each in pkgutil.walk_packages(top.__path__, f"{top.__name__}.") if each.ispkg]
+        for package in (top, *map(importlib.import_module, below)):
+            public |= {f"{package.__name__}.{name}" for name in getattr(package, "__all__", ())}
+    public.add("dcmg_gym.cli.main")
+    for name in list(public):
+        if inspect.isclass(thing := find(name, {})):
+            public |= {f"{name}.{member}" for member in _members(thing)}
+    for name, sample in (objects := samples()).items():
+        members = _members(type(sample)) | {key for key in getattr(sample, "__dict__", ()) if key[0] != "_"}
+        public |= {f"{name}.{member}" for member in members if re.search(rf"\b{member}\b", code)}
+    write_json("names.json", {name: parameters(find(name, objects)) for name in sorted(public)})
+
+    flags = {}
+    for name in COMMANDS:
+        options = typer.main.get_command(_application(name)).commands[name].params
+        options = [each for each in options if each.param_type_name == "option"]
+        flags[name] = [
+            flag + ("" if each.is_flag else "=x")
+            for each in options
+            for flag in each.opts + each.secondary_opts
+        ]
+    write_json("flags.json", flags)
+    points = distribution("dcmg-gym").entry_points
+    write_json(
+        "plugins.json", {group: sorted(points.select(group=group).names) for group in sorted(points.groups)}
+    )
+
+
+def _members(cls):
+    own = [base for base in cls.__mro__ if base.__module__.startswith("dcmg_")]
+    found = {*fields(cls), *(name for base in own for name in vars(base))}
+    return {name for name in found if not name.startswith(("_", "model_"))}
+
+
+def results():
+    for command in (RUN, BENCHMARK):
+        shutil.rmtree(command[-1], ignore_errors=True)
+        assert main(command) == 0
+    for large in ("run/episode.png", "benchmark/report.html"):  # Nothing reads them back.
+        Path(large).unlink()
+    summary = Path("benchmark/summary.json")  # Its notes give the data's full path.
+    summary.write_text(summary.read_text().replace(f"{Path.cwd()}/", ""))
+
+
+def policies():
+    """Each run stops after one iteration. The record also has the cost of a second."""
+    costs = {}
+    for algorithm, settings in TRAININGS.items():
+        with tempfile.TemporaryDirectory() as folder:
+            train(algorithm, folder, steps=STEPS, **settings)
+            shutil.rmtree(algorithm, ignore_errors=True)
+            shutil.copytree(folder, algorithm, ignore=shutil.ignore_patterns("tensorboard"))
+            train(algorithm, folder, env_id=settings["env_id"], resume=True, steps=2 * STEPS)
+            costs[algorithm] = pd.read_csv(Path(folder, "progress.csv"))["val_cost"].tolist()
+    write_json("val_costs.json", costs)
+    shutil.copy(CHECKOUT / "baselines/rl/policies/es-2.npz", "trained.npz")
+    scores = dcmg_gym.benchmark("trained.npz", split="val", days=3, reference=None)
+    write_json("trained.json", {"total_cost": scores.episodes["total_cost"].tolist()})
+
+
+PARTS = {part.__name__: part for part in (scenarios, episodes, names, results, policies)}
 
 if __name__ == "__main__":
     head = subprocess.check_output(["git", "-C", CHECKOUT, "rev-parse", "HEAD"], text=True)
