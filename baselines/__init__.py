@@ -12,6 +12,7 @@ _MODULE_OF: dict[str, str] = {
     "RandomAgent": "dcmg_baselines.random_agent",
     "RuleAgent": "dcmg_baselines.rule",
     "RuleSettings": "dcmg_baselines.rule",
+    "StochasticMPCAgent": "dcmg_baselines.stochastic.agent",
     "plan_day": "dcmg_baselines.oracle",
 }
 

@@ -175,7 +175,7 @@ def test_the_leaderboard_replaces_only_its_own_text(tmp_path, monkeypatch):
 
 def test_agents_that_do_not_fit_a_table_share_a_note():
     names, (note,) = applicable_agents("dcmg/Feeder16Faults-v0")
-    assert sorted(names) == ["mpc", "mpc-perfect", "oracle", "random", "rule"]
+    assert sorted(names) == ["mpc", "mpc-perfect", "mpc-stochastic", "oracle", "random", "rule"]
     assert re.match(r"Left out es-0, .*sac-2: this policy was trained on the scenario 'feeder16'", note)
 
 
