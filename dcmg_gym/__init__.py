@@ -18,8 +18,11 @@ SHIPPED_SCENARIO_OF = {
     "dcmg/Feeder16Faults-v0": "feeder16_faults",
     "dcmg/Feeder16-v1": "feeder16_v1",
     "dcmg/Feeder16Faults-v1": "feeder16_faults_v1",
+    "dcmg/Village21-v0": "village21",
+    "dcmg/Farm-v0": "farm",
+    "dcmg/Depot-v0": "depot",
 }
-SUITE = ("dcmg/Feeder16-v1", "dcmg/Feeder16Faults-v1")
+SUITE = ("dcmg/Feeder16-v1", "dcmg/Feeder16Faults-v1", "dcmg/Village21-v0", "dcmg/Farm-v0", "dcmg/Depot-v0")
 ENV_IDS = (*SHIPPED_SCENARIO_OF, "dcmg/Custom-v0")
 
 for _env_id in ENV_IDS:

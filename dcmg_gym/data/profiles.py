@@ -114,6 +114,8 @@ def _forget_names(content: dict[str, Any], scenario: Scenario) -> None:
             place_of[entry.pop("name")] = f"{group}[{index}]"
             for key in SERIES_FIELDS:
                 entry.pop(key, None)
+    if scenario.contingencies.tripping_units:
+        content["contingencies"]["tripping_units"] = scenario.tripping
     for event in content.get("contingencies", {}).get("events", ()):
         if isinstance(event.get("target"), str):
             event["target"] = place_of[event["target"]]

@@ -46,7 +46,9 @@ def read_tracks(series: Mapping[str, Series], prices: Set[str]) -> tuple[dict[st
 def _read(name: str, source: Series, price: bool) -> SeriesReport:
     assert source.file is not None
     assert source.column is not None
-    options = source.model_dump(exclude_defaults=True, exclude={"file", "column", "negative", "any_year"})
+    options = source.model_dump(
+        exclude_defaults=True, exclude={"file", "column", "negative", "any_year", "fee_per_kwh"}
+    )
     try:
         report = read_series_report(source.file, source.column, **options)
     except InputError as error:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from dcmg_gym.data.curves import curve_period_min, day_curve_kw
 from dcmg_gym.data.track import Track, day_date, day_number
-from dcmg_gym.data.year import shipped_year
+from dcmg_gym.data.year import PRICES, shipped_year
 from dcmg_gym.errors import InputError
 from dcmg_gym.scenario.series import Series
 
@@ -53,17 +53,20 @@ def series_table(series: Mapping[str, Series], prices: Set[str] = frozenset()) -
     for name, track in tracks.items():
         fit = _on_days if name in dated else _by_month_and_day
         columns[name] = np.repeat(fit(name, track, days, notes), track.period_min // period_min)
+    columns |= {name: columns[name] + series[name].fee_per_kwh for name in columns.keys() & prices}
     dates = tuple(day_date(day).isoformat() for day in days)
     return SeriesTable(columns, period_min, dates, tuple(notes))
 
 
 def _tracks(series: Mapping[str, Series], prices: Set[str]) -> tuple[dict[str, Track], list[str]]:
     shipped = {name: shipped_year(source.shipped) for name, source in series.items() if source.shipped}
-    for name in shipped.keys() & prices:
-        raise InputError(
-            f'series.{name}: shipped = "{series[name].shipped}" is power, and is used as a price: '
-            "give the price a series of its own, with `points` or a `file`"
-        )
+    for name in shipped:
+        if (is_price := series[name].shipped in PRICES) != (name in prices):
+            kind, use = ("a price", "power") if is_price else ("power", "a price")
+            raise InputError(
+                f'series.{name}: shipped = "{series[name].shipped}" is {kind}, and is used as {use}: '
+                "name another shipped series, or give `points` or a `file`"
+            )
     if not (in_files := {name: source for name, source in series.items() if source.file}):
         return shipped, []
     from dcmg_gym.data.recorded import read_tracks  # It imports pandas, which shipped data does without.

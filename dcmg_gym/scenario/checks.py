@@ -140,6 +140,8 @@ def _references(scenario: Scenario) -> Iterator[Problem]:
         if name in power_series:
             yield Problem(place, "this series also serves as a power: give the price a series of its own")
     for name in power_series:
+        if scenario.series[name].fee_per_kwh:
+            yield Problem(("series", name, "fee_per_kwh"), "this series is a power, not a price: remove it")
         for index, (_, value) in enumerate(scenario.series[name].points or ()):
             if value < 0:
                 yield Problem(("series", name, "points", index, 1), "must be at least 0")
@@ -173,6 +175,11 @@ def _contingencies(scenario: Scenario) -> Iterator[Problem]:
     for field, value in contingencies:
         if field.endswith("_per_day") and value > steps > 0:
             yield Problem(("contingencies", field), f"must be at most one a step, which is {steps} a day")
+    names = [unit.name for unit in scenario.units]
+    for index, name in enumerate(contingencies.tripping_units or ()):
+        if name not in names:
+            mend = f"must name one of the units; {choices(name, names, 'units')}"
+            yield Problem(("contingencies", "tripping_units", index), mend)
     for index, event in enumerate(contingencies.events):
         place = ("contingencies", "events", index)
         if event.factor is not None and event.kind in ("unit_trip", "line_open"):

@@ -28,6 +28,9 @@ SHIPPED_SCENARIOS = (
     "feeder16_v1",
     "feeder16_faults_v1",
     "building",
+    "village21",
+    "farm",
+    "depot",
 )
 MAX_EXTENDS_DEPTH = 32
 _GENERATED = re.compile(r"mesh(\d{1,9})(?:_seed(\d{1,20}))?")

@@ -169,6 +169,7 @@ class Contingencies(Table):
     """Seeded contingencies, as mean counts a day, and scripted ones."""
 
     unit_trips_per_day: NonNegative = 0.0
+    tripping_units: tuple[Name, ...] | None = Field(default=None, min_length=1)  # By default, all.
     line_openings_per_day: NonNegative = 0.0
     load_surges_per_day: NonNegative = 0.0
     forecast_errors_per_day: NonNegative = 0.0
@@ -241,6 +242,12 @@ class Scenario(Table):
     def having(self, trait: str) -> tuple[Any, ...]:
         """The units with a trait, in the same order."""
         return tuple(self.units[index] for index in self.units_with(trait))
+
+    @property
+    def tripping(self) -> list[int]:
+        """The indices of the units that share the seeded trips."""
+        names = self.contingencies.tripping_units
+        return [index for index, unit in enumerate(self.units) if names is None or unit.name in names]
 
     @property
     def renewables(self) -> tuple[Renewable, ...]:

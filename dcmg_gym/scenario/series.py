@@ -9,14 +9,20 @@ from pydantic import Field
 from dcmg_gym.fields import Name, NonNegative, Number, Place, Table, has_controls
 
 SERIES_SOURCES = ("file", "points", "shipped")
+Shipped = Literal[
+    "pv", "load_a", "load_b", "load_c",
+    "ausgrid_load", "ausgrid_pv",
+    "rye_load", "rye_pv", "rye_wind",
+    "aargau_load", "aargau_pv", "day_ahead_price",
+]  # fmt: skip
 
 
 class Series(Table):
     """Power or a price over time, from one of three sources.
 
     `file` and `column` name a table; `unit` to `duplicates` are then the arguments of `read_series`.
-    `points` is one day's curve as (hour, kW or money per kWh) pairs. `shipped` names a column of the
-    shipped year.
+    `points` is one day's curve as (hour, kW or money per kWh) pairs. `shipped` names a series that
+    comes with the package.
     """
 
     file: Name | None = None
@@ -39,11 +45,12 @@ class Series(Table):
     points: tuple[tuple[Annotated[float, Field(ge=0, le=24)], Number], ...] | None = None
     smooth: bool = False  # Join `points` by cubic pieces instead of straight ones.
     steps: bool = False  # Each of `points` holds until the next.
-    shipped: Literal["pv", "load_a", "load_b", "load_c"] | None = None
+    shipped: Shipped | None = None
+    fee_per_kwh: Number = 0.0  # Added to a price, whatever its source.
 
     def problems(self) -> Iterator[tuple[Place, str]]:
         """Each place in this table that is wrong, and its mend."""
-        given = self.model_dump(exclude_defaults=True)
+        given = self.model_dump(exclude_defaults=True, exclude={"fee_per_kwh"})
         sources = [source for source in SERIES_SOURCES if source in given]
         if len(sources) != 1:
             yield (), "give exactly one of `file` (with `column`), `points` and `shipped`"

@@ -87,6 +87,7 @@ class Faults(NamedTuple):
     enabled: bool
     events: NDArray[Any]
     hazards: NDArray[Any]
+    tripping: NDArray[Any]  # The units that a seeded trip can strike.
     shortest_steps: float
     longest_steps: float
 

@@ -147,7 +147,7 @@ def _timetable(scenario: Scenario, profiles: Profiles, layout: Layout) -> Timeta
 
 def _faults(scenario: Scenario) -> Faults:
     faults, timing = scenario.contingencies, scenario.timing
-    targets = len(scenario.units), len(scenario.lines), len(scenario.loads), len(scenario.renewables)
+    targets = len(scenario.tripping), len(scenario.lines), len(scenario.loads), len(scenario.renewables)
     factors = 1.0, 1.0, faults.surge_factor, faults.forecast_factor
     hazards = [
         (rate / timing.steps_per_day if count else 0.0, count, factor)
@@ -165,6 +165,7 @@ def _faults(scenario: Scenario) -> Faults:
         enabled=faults.enabled,
         events=np.array(events, arrays.EVENT),
         hazards=np.array(hazards, arrays.HAZARD),
+        tripping=np.array(scenario.tripping, np.int64),
         shortest_steps=faults.duration_h[0] / timing.step_h,
         longest_steps=faults.duration_h[1] / timing.step_h,
     )

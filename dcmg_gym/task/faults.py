@@ -45,7 +45,9 @@ def set_faults(faults: Faults, episode: Any, step: int, plant: Plant, scratch: S
                 details, 0
             )
             if step - start < length:
-                _strike(kind, int(uniform(details, 1) * hazard.targets), hazard.factor, plant, scratch)
+                drawn = int(uniform(details, 1) * hazard.targets)
+                target = faults.tripping[drawn] if kind == UNIT_TRIP else drawn
+                _strike(kind, target, hazard.factor, plant, scratch)
                 if kind == FORECAST_ERROR:
                     pv_factor = hazard.factor if uniform(details, 1) < 0.5 else 1 / hazard.factor
 

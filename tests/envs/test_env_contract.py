@@ -39,6 +39,17 @@ def test_stable_baselines_checker_passes(env_id, observation):
     )
 
 
+def setpoints_kw(env, seen, modes):
+    """Within each unit's rating, where both forms of action can say the same."""
+    scenario, terms = env.scenario, env.interface.terms(seen)
+    power_kw = (0.9 * terms.min_kw[0] + 0.1 * terms.max_kw[0]) * modes
+    stores = scenario.units_with("stores")
+    power_kw[stores] = 4 * modes[stores] - 2
+    power_kw[scenario.units_with("follows")] = seen.renewable_kw / 2
+    power_kw[scenario.units_with("takes_sessions")] = -np.minimum(seen.wanted_kwh / 2, 5)
+    return power_kw
+
+
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_the_dict_forms_are_the_same_task(env_id):
     box, physical = by_id(env_id).unwrapped, by_id(env_id, action="dict", observation="dict").unwrapped
@@ -51,10 +62,7 @@ def test_the_dict_forms_are_the_same_task(env_id):
         for ours, theirs in zip(box.interface.read(flat), seen, strict=True):
             assert ours is theirs or np.allclose(ours, theirs, atol=1e-3)
         modes = rng.integers(2, size=len(seen.modes))
-        power_kw = seen.unit_available * [
-            {"dispatchable": mode * 15, "battery": 4 * mode - 2, "pv": seen.pv_kw[0] / 2}[unit.kind]
-            for unit, mode in zip(box.scenario.units, modes, strict=True)
-        ]
+        power_kw = seen.unit_available * setpoints_kw(physical, seen, modes)
         flat, box_reward, *_ = box.step(box.interface.action(modes, power_kw, seen))
         fields, reward, *_ = physical.step(physical.interface.action(modes, power_kw, seen))
         assert box_reward == pytest.approx(reward, rel=1e-4, abs=1e-2)

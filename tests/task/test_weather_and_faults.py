@@ -144,3 +144,11 @@ def test_seeded_faults_come_at_their_rate():
     closed = env.interface.read(np.array([step[0] for step in play(env, steps=200 * 96)])).line_closed
     assert (~closed).sum() / 8 / 200 == pytest.approx(0.5, abs=0.15)
     assert (~closed).any(axis=0).sum() >= 15
+
+
+def test_seeded_trips_strike_only_the_units_named_and_keep_their_rate():
+    faults = {"unit_trips_per_day": 2, "duration_h": [0.25, 0.25], "tripping_units": ["PV", "B"]}
+    env = make(small_grid(pv_kw=10, contingencies=faults), days=60)
+    up = env.interface.read(np.array([step[0] for step in play(env, steps=60 * 96)])).unit_available
+    assert (~up).sum(axis=0)[0] == 0
+    assert (~up).sum(axis=0)[1:] / 60 == pytest.approx([1, 1], abs=0.35)
