@@ -22,6 +22,7 @@ LARGEST_FILE_MB = 50  # The run's file has 1.3 MB.
 MINUTES = 1440
 
 _NOMINAL_V = 100.0
+_BALANCED_KW = 0.1
 _UNIT_ROWS = [0, 3, 2, 1, 4, 5]  # The file's rows run D1, B4, B3, D2, B5, PV6.
 _BUS_ROWS = [*_UNIT_ROWS, *range(6, 16)]
 _BATTERY_ROWS = [1, 0, 2]  # B4, B3, B5
@@ -51,6 +52,18 @@ class PublishedRun:
     plant_voltage_v: Floats
     plant_power_kw: Floats
     soc: Floats  # [minutes, batteries], at the minute's start
+
+
+def other_controller(run: PublishedRun) -> str | None:
+    """How the run shows that its EMS is not the paper's, whose references add up to the measured load."""
+    steps = slice(15, None, 15)
+    miss_kw = np.abs(run.reference_kw[steps].sum(axis=1) - run.load_zip_kw[steps].sum(axis=(1, 2))).mean()
+    if miss_kw <= _BALANCED_KW:
+        return None
+    return (
+        f"is a run of another controller: its references miss the measured load by {miss_kw:.1f} kW on "
+        f"average, and those of the paper's EMS balance it; {_MEND}"
+    )
 
 
 def read_published_run(path: str | os.PathLike[str]) -> PublishedRun:

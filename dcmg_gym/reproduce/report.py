@@ -9,12 +9,13 @@ from rich.console import Console
 from rich.table import Table
 
 from dcmg_gym import __version__
+from dcmg_gym.errors import InputError
 from dcmg_gym.evaluation.store import write_atomically
 from dcmg_gym.report.files import holds_results, shelve, write_json
 from dcmg_gym.report.terminal import progress_bar, say
 from dcmg_gym.reproduce.comparison import Comparison, check_layers, clock, compare
 from dcmg_gym.reproduce.figure import comparison_figure
-from dcmg_gym.reproduce.published import read_published_run
+from dcmg_gym.reproduce.published import other_controller, read_published_run
 from dcmg_gym.reproduce.secondary_layer import Miss
 from dcmg_gym.reproduce.setting import DIFFERENCES
 from dcmg_gym.reproduce.tertiary_layer import STEP_MINUTES
@@ -28,6 +29,10 @@ def report_reproduction(path: Path, folder: Path, layers: Collection[str], *, as
     """Compare, print and write. True if every target was met."""
     check_layers(layers)
     run = read_published_run(path)
+    if other := other_controller(run):
+        if {"ems", "loop"} & set(layers):
+            raise InputError(f"{path}: {other}, or compare only --layer flow and --layer scpf")
+        say(f"{path.name} {other}.")
     again = holds_results(folder, "reproduce", FILES)
     settings = [] if as_in_text else list(DIFFERENCES)
     say(f"{path.name} against dcmg-gym {__version__}", "bold")

@@ -106,6 +106,18 @@ def test_a_wrong_file_is_named_with_where_to_get_the_right_one(run_file, tmp_pat
     assert not (tmp_path / "out").exists()
 
 
+def test_a_run_of_another_controller_is_named(run, run_file, tmp_path, capsys, monkeypatch):
+    other = replace(run, reference_kw=run.reference_kw + 8.3 / 6)
+    monkeypatch.setattr("dcmg_gym.reproduce.report.read_published_run", lambda path: other)
+    command = ["reproduce", str(run_file), "--out", str(tmp_path / "out")]
+    assert main(command) == 2
+    error = " ".join(capsys.readouterr().err.split())
+    assert "another controller: its references miss the measured load by 8.3 kW" in error
+    assert not (tmp_path / "out").exists()
+    assert main([*command, "--layer", "flow"]) == 0
+    assert "another controller" in " ".join(capsys.readouterr().out.split())
+
+
 def test_other_mistakes_are_named(run_file, tmp_path, capsys):
     assert main(["reproduce", str(run_file), "--layer", "mpc"]) == 2
     assert "choose from flow, scpf, ems, loop" in capsys.readouterr().err
