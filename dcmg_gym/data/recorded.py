@@ -3,11 +3,13 @@
 import math
 from collections.abc import Mapping, Set
 from datetime import tzinfo
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dcmg_gym.data.series import SeriesReport, read_series_report, resample_series, to_standard_time
+from dcmg_gym.data.series.read import read_extent
 from dcmg_gym.data.track import Track, day_number
 from dcmg_gym.errors import InputError
 from dcmg_gym.scenario.series import Series
@@ -27,7 +29,7 @@ def read_tracks(series: Mapping[str, Series], prices: Set[str]) -> tuple[dict[st
             power_kw = to_standard_time(power_kw.tz_convert(zone))
         elif zone is not None:
             own_notes.append(f"has no time zone, so its clock is taken as the standard time of {zone}")
-        period_min = math.gcd(max(1, report.period // pd.Timedelta(minutes=1)), 1440)
+        period_min = _period_min(int(report.period.total_seconds()))
         power_kw = resample_series(power_kw, period_min, hold_ends=True)
         first = power_kw.index[0]
         days = len(power_kw) * period_min / 1440
@@ -43,14 +45,42 @@ def read_tracks(series: Mapping[str, Series], prices: Set[str]) -> tuple[dict[st
     return tracks, notes
 
 
+def glance(series: Mapping[str, Series]) -> tuple[int, int]:
+    """About how many whole days the dated files share, and the minutes that divide their periods.
+
+    It looks once at each table, and at little of it. Without an answer the days are 0.
+    """
+    tables = {source.model_copy(update={"column": None, "unit": None}): source for source in series.values()}
+    try:
+        extents = [
+            (read_extent(str(source.file), str(source.column), **_settings(source)), source.any_year)
+            for source in tables.values()
+        ]
+    except InputError:  # Reading it whole will say what is wrong, or settle it.
+        return 0, 1
+    dated = [extent for extent, any_year in extents if not (any_year or extent.typical_year)]
+    shared_s = (
+        min(extent.last_s for extent in dated) - max(extent.first_s for extent in dated) if dated else 0
+    )
+    # Clocks and partial days may take a day from the span.
+    return max(shared_s // 86_400 - 1, 0), math.gcd(*(_period_min(extent.period_s) for extent, _ in extents))
+
+
+def _period_min(period_s: int) -> int:
+    return math.gcd(max(1, period_s // 60), 1440)
+
+
+def _settings(source: Series) -> dict[str, Any]:
+    return source.model_dump(
+        exclude_defaults=True, exclude={"file", "column", "negative", "any_year", "fee_per_kwh"}
+    )
+
+
 def _read(name: str, source: Series, price: bool) -> SeriesReport:
     assert source.file is not None
     assert source.column is not None
-    options = source.model_dump(
-        exclude_defaults=True, exclude={"file", "column", "negative", "any_year", "fee_per_kwh"}
-    )
     try:
-        report = read_series_report(source.file, source.column, **options)
+        report = read_series_report(source.file, source.column, **_settings(source))
     except InputError as error:
         raise InputError(f"series.{name}: {error}") from None
     if report.price != price:

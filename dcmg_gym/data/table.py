@@ -18,6 +18,7 @@ UNDATED = date(2001, 6, 21)  # Stands for the day of a scenario whose series hav
 MAX_VALUES = 100_000_000  # Ten years of 19 series by the minute.
 # A first or last day may lack this much, as in summer time or in a counter's last interval.
 MOST_LACKING_MIN = 75
+_READ_UNSEEN = 2  # More series than this get a glance at their size before any is read.
 
 
 class SeriesTable(NamedTuple):
@@ -41,11 +42,7 @@ def series_table(series: Mapping[str, Series], prices: Set[str] = frozenset()) -
     period_min = math.gcd(*periods_min, *map(curve_period_min, curves.values())) if tracks else 1
     dated = _dated(tracks)
     days = _common_days(dated)
-    if (count := len(days) * 1440 // period_min * len(series)) > MAX_VALUES:
-        raise InputError(
-            f"{len(series)} series of {len(days):,} days, every {period_min} min, are {count:,} values and "
-            f"the limit is {MAX_VALUES:,}: let loads share a series, or use fewer days or a longer period"
-        )
+    _limit_values(len(series), len(days), period_min)
     columns = {
         name: np.tile(day_curve_kw(source, period_min, price=name in prices), len(days))
         for name, source in curves.items()
@@ -56,6 +53,14 @@ def series_table(series: Mapping[str, Series], prices: Set[str] = frozenset()) -
     columns |= {name: columns[name] + series[name].fee_per_kwh for name in columns.keys() & prices}
     dates = tuple(day_date(day).isoformat() for day in days)
     return SeriesTable(columns, period_min, dates, tuple(notes))
+
+
+def _limit_values(series: int, days: int, period_min: int, about: str = "") -> None:
+    if (count := days * 1440 // period_min * series) > MAX_VALUES:
+        raise InputError(
+            f"{series} series of {about}{days:,} days, every {period_min} min, are {about}{count:,} values "
+            f"and the limit is {MAX_VALUES:,}: let loads share a series, or use fewer days or a longer period"
+        )
 
 
 def _tracks(series: Mapping[str, Series], prices: Set[str]) -> tuple[dict[str, Track], list[str]]:
@@ -69,8 +74,13 @@ def _tracks(series: Mapping[str, Series], prices: Set[str]) -> tuple[dict[str, T
             )
     if not (in_files := {name: source for name, source in series.items() if source.file}):
         return shipped, []
-    from dcmg_gym.data.recorded import read_tracks  # It imports pandas, which shipped data does without.
+    from dcmg_gym.data.recorded import glance, read_tracks  # Shipped data does without its pandas.
 
+    if len(in_files) > _READ_UNSEEN:
+        days, period_min = glance(in_files)
+        others_min = [curve_period_min(source) for source in series.values() if source.points is not None]
+        others_min += [track.period_min for track in shipped.values()]
+        _limit_values(len(series), days, math.gcd(period_min, *others_min), "about ")
     recorded, notes = read_tracks(in_files, prices)
     return recorded | shipped, notes
 

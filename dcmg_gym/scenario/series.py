@@ -1,12 +1,13 @@
 """A scenario's `[series]` tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from datetime import date
 from itertools import pairwise
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, PlainSerializer
 
-from dcmg_gym.fields import Name, NonNegative, Number, Place, Table, has_controls
+from dcmg_gym.fields import Name, NonNegative, Number, Place, Positive, Table, has_controls
 
 SERIES_SOURCES = ("file", "points", "shipped")
 Shipped = Literal[
@@ -17,10 +18,30 @@ Shipped = Literal[
 ]  # fmt: skip
 
 
+def _pairs(where: Any) -> Any:
+    """A table as pairs of text, since a series is the key of a cache."""
+    if not isinstance(where, Mapping):
+        raise ValueError('must be a table, like { Register = "Offtake" }')
+    return [
+        (name, list(map(str, one if isinstance(one, list | tuple) else [one]))) for name, one in where.items()
+    ]
+
+
+_Where = Annotated[
+    tuple[tuple[Name, tuple[str, ...]], ...],
+    BeforeValidator(_pairs),
+    PlainSerializer(lambda pairs: {name: list(values) for name, values in pairs}),
+]
+# TOML has dates of its own, which JSON lacks.
+_Moment = Annotated[
+    Name, BeforeValidator(lambda value: value.isoformat() if isinstance(value, date) else value)
+]
+
+
 class Series(Table):
     """Power or a price over time, from one of three sources.
 
-    `file` and `column` name a table; `unit` to `duplicates` are then the arguments of `read_series`.
+    `file` and `column` name a table; `unit` to `where` are then the arguments of `read_series`.
     `points` is one day's curve as (hour, kW or money per kWh) pairs. `shipped` names a series that
     comes with the package.
     """
@@ -40,6 +61,9 @@ class Series(Table):
     max_gap_min: NonNegative = 180.0
     long_gaps: Literal["refuse", "zero", "interpolate", "adjacent_days"] = "refuse"
     duplicates: Literal["refuse", "first", "last", "mean", "sum"] = "refuse"
+    start: _Moment | None = None
+    period_min: Positive | None = None
+    where: _Where | None = None
     negative: Literal["refuse", "zero", "flip"] = "refuse"  # What to do with power below zero.
     any_year: bool = False  # Match the other series by month and day alone.
     points: tuple[tuple[Annotated[float, Field(ge=0, le=24)], Number], ...] | None = None

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from dcmg_gym import InputError, load_scenario
-from dcmg_gym.data import table
+from dcmg_gym.data import recorded, table
 from dcmg_gym.data.profiles import load_profiles, scenario_hash
 from dcmg_gym.data.year import shipped_year
 
@@ -186,3 +186,31 @@ def test_a_missing_file_and_too_many_values_are_refused(export, tmp_path, monkey
     monkeypatch.setattr(table, "MAX_VALUES", 383)
     with pytest.raises(InputError, match="384 values and the limit is 383"):
         read(export("sun", "2024-01-15", "h", noise(48)), FLAT)
+
+
+def test_too_many_values_are_refused_before_any_series_is_read(tmp_path, monkeypatch):
+    hours = pd.date_range("2010", "2020", freq="h", inclusive="left", name="time")
+    pd.DataFrame(1, hours, [f"c{k}_kw" for k in range(20)]).to_csv(tmp_path / "a.csv")
+    pd.DataFrame({"Time (min)": range(1440), "pv_kw": 0.5}).to_csv(tmp_path / "b.csv", index=False)
+    series = {f"s{k}": {"file": str(tmp_path / "a.csv"), "column": f"c{k}_kw"} for k in range(20)}
+    loads = [{"name": name, "bus": 4, "series": name} for name in series]
+    scenario = site({"file": str(tmp_path / "b.csv"), "column": "pv_kw"}, FLAT, series=series, loads=loads)
+    monkeypatch.setattr(recorded, "read_series_report", lambda *_, **__: pytest.fail("read in full"))
+    with pytest.raises(InputError, match=r"about 3,650 days, every 1 min, .* the limit is 100,000,000"):
+        load_profiles(scenario)
+
+
+def test_start_period_and_where_are_keys_of_a_series(tmp_path):
+    rows = "".join(f"{meter},{meter * hour}\n" for hour in range(48) for meter in (1, 2))
+    (tmp_path / "meters.csv").write_text(f"Meter,kW\n{rows}")
+    (tmp_path / "site.toml").write_text(
+        'format_version = 1\nextends = "four_bus"\nloads = [{ name = "L4", scale = 1 }]\n'
+        "[series.sun]\npoints = [[0, 2]]\n"
+        '[series.demand]\nfile = "meters.csv"\ncolumn = "kW"\n'
+        "start = 2024-05-01\nperiod_min = 60\nwhere = { Meter = 2 }\n"
+    )
+    scenario = load_scenario(tmp_path / "site.toml")
+    profiles = load_profiles(scenario)
+    assert profiles.dates == ("2024-05-01", "2024-05-02")
+    assert profiles.total_load_kw().sum() * profiles.period_min / 60 == 2 * sum(range(48))
+    assert type(scenario).model_validate_json(scenario.model_dump_json(by_alias=True)) == scenario

@@ -1,7 +1,8 @@
-"""Reading power from the files that meters, inverters and spreadsheets write.
+"""Reading power and prices from the files that meters, inverters and spreadsheets write.
 
-`read` joins the steps: `files` and `header` find the table; `times`, `numbers` and `units` read its
-cells; `clock` and `grid` put the rows on a regular time axis; `counter` and `gaps` complete it.
+`read` joins the steps: `files`, `header` and `layouts` find the table; `rows` and `selection` take its
+rows; `times`, `undated`, `numbers` and `units` read its cells; `clock`, `grid` and `uneven` put the rows on
+a regular time axis; `counter` and `gaps` complete it.
 """
 
 from dcmg_gym.data.series.read import SeriesReport, read_series, read_series_report

@@ -6,7 +6,7 @@ so one regular expression for each shape tells where the fields are, and array o
 
 import unicodedata
 from collections.abc import Iterator, Sequence
-from datetime import datetime, timedelta
+from datetime import timedelta
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,6 +20,7 @@ _LONGEST_SHAPE = 80
 
 Text = NDArray[Any]  # Of `StringDType`.
 Column: TypeAlias = Text | pd.DatetimeIndex  # From a DataFrame also float64.
+Row = tuple[int, list[str]]  # The line and its cells.
 
 
 def clean(text: str) -> str:
@@ -48,8 +49,6 @@ def cell_text(value: object) -> str:
         # The exponent tells that the point is no thousands separator, whatever the other cells hold.
         text = repr(float(value)).removesuffix(".0")
         return f"{text}e0" if "." in text and "e" not in text else text
-    if isinstance(value, datetime) and value.year == 1900:  # A workbook's 24:00.
-        value = value - datetime(1899, 12, 31, tzinfo=value.tzinfo)
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
@@ -64,6 +63,12 @@ def shown(cell: object) -> str:
     """A cell in quotes for a message: short, and on one line."""
     text = "".join(char if char.isprintable() else " " for char in str(cell))
     return f'"{text}"' if len(text) <= 60 else f'"{text[:57]}..."'
+
+
+def listed(cells: Sequence[str], most: int = 40) -> str:
+    return ", ".join(map(shown, cells[:most])) + (
+        f" and {len(cells) - most} more" if len(cells) > most else ""
+    )
 
 
 def shape_groups(cells: Text) -> Iterator[tuple[str, Ints, NDArray[np.uint32]]]:

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from dcmg_gym.data.series.request import DAY_S, HOUR_S, Ints, Mask, Reading, moment
+from dcmg_gym.data.series.request import DAY_S, HOUR_S, Ints, Mask, Reading, moment, runs
 
 # One zone for each widespread rule of when the clocks change.
 _RULES = (
@@ -82,7 +82,7 @@ def local_clock(
             reading.notes.append(f"Took the times as standard time in {zone}, without daylight saving.")
         return Clock(wall_s - standard_offset_s(zone, wall_s[0]), zone, everywhere)
     if zone is None:
-        return Clock(_without_daylight_saving(reading, wall_s, lines, shifts_s), None, everywhere)
+        return _without_daylight_saving(reading, wall_s, empty, lines, shifts_s, shortest_s)
 
     seconds = min((_to_utc(wall_s, zone, shift_s) for shift_s in shifts_s), key=_unevenness)
     exists = seconds != _NOT_A_TIME
@@ -91,7 +91,7 @@ def local_clock(
         fixed = timezone(timedelta(seconds=standard_offset_s(zone, wall_s[row])))
         raise reading.error(
             f"{moment(wall_s[row])} does not exist in {zone}, where the clocks skip that hour; if this "
-            f'clock keeps standard time all year, set timezone = "{fixed}"',
+            f'clock keeps standard time all year, set timezone = "{fixed}"; if it is UTC, set "UTC"',
             lines[row],
         )
     if not exists.all():
@@ -131,20 +131,32 @@ def _unevenness(seconds: Ints) -> int:
     return int((np.abs(steps_s - usual_s) > usual_s / 2).sum() + 2 * (len(seconds) - len(steps_s) - 1))
 
 
-def _without_daylight_saving(reading: Reading, wall_s: Ints, lines: Ints, shifts_s: tuple[int, ...]) -> Ints:
-    """Standard time, if hours are skipped and repeated just where a known rule has them."""
-    best_s, least = wall_s, _unevenness(wall_s)
+def _without_daylight_saving(
+    reading: Reading, wall_s: Ints, empty: Mask, lines: Ints, shifts_s: tuple[int, ...], step_s: int
+) -> Clock:
+    """Standard time, if hours are skipped and repeated just where a known rule has them.
+
+    Exports that keep one row for each time leave the skipped hour empty, and drop one pass of the repeated.
+    """
+    told = np.ones(len(wall_s), bool)
+    firsts, ends = runs(empty[1:-1])
+    for first, end in np.column_stack([firsts, ends])[wall_s[ends + 1] - wall_s[firsts] == HOUR_S + step_s]:
+        told[first + 1 : end + 1] = False
+    best, least = Clock(wall_s, None, np.ones(len(wall_s), bool)), _unevenness(wall_s[told])
     for name in _RULES:
         for shift_s in shifts_s if least else ():
             zone = ZoneInfo(name)
             seconds = _to_utc(wall_s, zone, shift_s)
-            if (seconds != _NOT_A_TIME).all() and (unevenness := _unevenness(seconds)) < least:
-                best_s, least = seconds + standard_offset_s(zone, wall_s[0]), unevenness
-    if best_s is not wall_s:
-        row = np.flatnonzero(np.diff(best_s - wall_s))[0] + 1
+            if (exists := seconds != _NOT_A_TIME)[told].all():
+                dropped = (np.diff((seconds - wall_s)[told]) > 0) & (np.diff(wall_s[told]) == step_s)
+                if (unevenness := _unevenness(seconds[told]) - int(dropped.sum())) < least:
+                    standard_s = np.where(exists, seconds, wall_s) + standard_offset_s(zone, wall_s[0])
+                    best, least = Clock(standard_s, None, exists), unevenness
+    if len(changes := np.flatnonzero(np.diff((best.seconds - wall_s)[best.exists]))):
+        row = np.flatnonzero(best.exists)[changes[0] + 1]
         reading.notes.append(
             f"The clock follows daylight saving (it first changes on {reading.at(lines[row])}, "
             f"{moment(wall_s[row])}), so all times were put on standard time; "
             "set timezone to keep local time."
         )
-    return best_s
+    return best

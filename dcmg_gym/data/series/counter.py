@@ -2,17 +2,19 @@
 
 import numpy as np
 
-from dcmg_gym.data.series.gaps import runs
 from dcmg_gym.data.series.grid import Grid
-from dcmg_gym.data.series.request import Floats, Ints, Mask, Reading, counted
+from dcmg_gym.data.series.request import Floats, Ints, Mask, Reading, counted, runs
+from dcmg_gym.data.series.units import Unit, is_per_interval
 
 _ROUNDING = 1e-6  # Of the reading: about what single precision loses.
 _LEAP = 1000  # Times a large step: no load does that, but a new meter does.
 
 
-def refuse_undeclared_counter(reading: Reading, grid: Grid) -> None:
+def refuse_undeclared_counter(reading: Reading, unit: Unit, values: Floats, line: int) -> None:
     """Stop at energies that all but never fall. Summed as intervals, they would be far too large."""
-    values = grid.values[~np.isnan(grid.values)]
+    if not unit.energy or is_per_interval(reading.settings.unit):
+        return
+    values = values[~np.isnan(values)]
     steps = np.diff(values)
     rises, falls = (steps > 0).sum(), (steps < 0).sum()
     high_above_zero = rises > 1 and not falls and values[0] > 20 * steps.max()
@@ -20,7 +22,7 @@ def refuse_undeclared_counter(reading: Reading, grid: Grid) -> None:
         raise reading.error(
             f"the values keep rising, from {values[0]:g} to {values.max():g}, like a meter's counter; set "
             'cumulative = true, or, if each is the energy of one interval, a unit like "kWh per interval"',
-            grid.lines[0],
+            line,
         )
 
 
@@ -29,13 +31,8 @@ def counter_energy(reading: Reading, grid: Grid) -> Mask:
 
     Energy is spread evenly between two readings. The result marks the intervals where that is a guess.
     """
-    slots = np.flatnonzero(~np.isnan(grid.values))
-    slots = slots[~_dropouts(reading, grid.values[slots], grid.lines[slots])]
-    if len(slots) < 2:
-        raise reading.error("a counter needs two or more readings", grid.lines[0])
-    readings, lines, spans = grid.values[slots], grid.lines[slots], np.diff(slots)
-    energy = _steps(reading, readings, spans, lines)
-
+    slots, energy = counter_steps(reading, grid.values, np.arange(len(grid.values), dtype=float), grid.lines)
+    spans = np.diff(slots)
     moved = energy[energy > 0]
     if len(moved) > 24 and (moved == moved.min()).mean() > 0.5 and (energy == 0).mean() > 0.5:
         reading.notes.append(
@@ -49,6 +46,15 @@ def counter_energy(reading: Reading, grid: Grid) -> Mask:
     grid.cut(int(slots[0]), int(slots[-1]))
     grid.values = np.repeat(energy / spans, spans)
     return np.repeat((spans > 1) & (energy > 0), spans)
+
+
+def counter_steps(reading: Reading, readings: Floats, times: Floats, lines: Ints) -> tuple[Ints, Floats]:
+    """The places of the sound readings, and the energy from each to the next."""
+    kept = np.flatnonzero(~np.isnan(readings))
+    kept = kept[~_dropouts(reading, readings[kept], lines[kept])]
+    if len(kept) < 2:
+        raise reading.error("a counter needs two or more readings", lines[0])
+    return kept, _steps(reading, readings[kept], np.diff(times[kept]), lines[kept])
 
 
 def _dropouts(reading: Reading, readings: Floats, lines: Ints) -> Mask:
@@ -67,7 +73,7 @@ def _dropouts(reading: Reading, readings: Floats, lines: Ints) -> Mask:
     return dropped
 
 
-def _steps(reading: Reading, readings: Floats, spans: Ints, lines: Ints) -> Floats:
+def _steps(reading: Reading, readings: Floats, spans: Floats, lines: Ints) -> Floats:
     """The energy between readings, through rounding, rollovers and resets; NaN where it is unknown."""
     steps = np.diff(readings)
     rates = (steps / spans)[steps > 0]

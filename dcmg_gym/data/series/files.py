@@ -5,23 +5,24 @@ import csv
 import gzip
 import io
 import re
-import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
-from itertools import chain, islice
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from dcmg_gym.data.series.cells import cell_text, clean, shown
-from dcmg_gym.data.series.header import HEAD_ROWS, Row, Table, find_header, frame_table, rows_table
+from dcmg_gym.data.series.cells import Row, cell_text, clean, listed, shown
+from dcmg_gym.data.series.header import HEAD_ROWS, Table, find_header, frame_table, rows_table
 from dcmg_gym.data.series.request import MAX_FILE_MB, Reading
 from dcmg_gym.errors import InputError, MissingExtraError
 
 _MAX_BYTES = MAX_FILE_MB * 10**6
+_MAX_CELLS = 50_000_000
+_DAY_ONE = ("1900-01-01", "1900-01-01 00:00:00")  # How a sheet holds the time 24:00.
 _HEAD_BYTES = 1 << 18
 _MARKED_ENCODINGS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -34,26 +35,23 @@ _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "gb18030", "cp9
 _SEPARATORS = "\t;|,"  # The comma comes last, since files with the others may have decimal commas.
 
 
-@contextmanager
-def open_table(reading: Reading, path: Path) -> Iterator[Table]:
-    """The table that has the wanted column. The kind of file is told from its first bytes."""
+def open_table(reading: Reading, path: Path, *, ends_only: bool = False) -> Table:
+    """The table that has the wanted column. The kind of file is told from its first bytes.
+
+    With `ends_only`, a long text file gives only its first and last rows.
+    """
     try:
         _refuse_size(reading, path.stat().st_size, "is")
         with path.open("rb") as file:
             magic = file.read(4)
-        if magic.startswith(b"PK\x03"):
-            with _workbook(reading, path) as book:
-                yield _sheet_table(reading, book)
-            return
+        if magic.startswith((b"PK\x03", b"\xd0\xcf\x11\xe0")):
+            return _sheet_table(reading, _sheets(reading, path))
         if reading.settings.sheet is not None:
-            raise reading.error("the file is no .xlsx workbook; remove the setting sheet")
+            raise reading.error("the file is no workbook; remove the setting sheet")
         if magic == b"PAR1":
-            yield frame_table(reading, _parquet(reading, path))
-        elif magic == b"\xd0\xcf\x11\xe0":
-            raise reading.error("an .xls or password-protected workbook; save it as plain .xlsx or CSV")
-        else:
-            packed = magic.startswith(b"\x1f\x8b")
-            yield _text_table(reading, _unpacked(reading, path) if packed else path.read_bytes())
+            return frame_table(reading, _parquet(reading, path))
+        packed = magic.startswith(b"\x1f\x8b")
+        return _text_table(reading, _unpacked(reading, path) if packed else path.read_bytes(), ends_only)
     except FileNotFoundError:
         raise reading.error(f"no such file (looked for {path.absolute()})") from None
     except (OSError, EOFError, UnicodeError, zlib.error) as error:
@@ -76,28 +74,35 @@ def _unpacked(reading: Reading, path: Path) -> bytes:
     return content.getvalue()
 
 
-def _text_table(reading: Reading, content: bytes) -> Table:
+def _text_table(reading: Reading, content: bytes, ends_only: bool) -> Table:
     encoding = reading.settings.encoding or _encoding(reading, content)
     head = content[:_HEAD_BYTES].decode(encoding, "replace").lstrip("\ufeff")
     if not head.strip():
         raise reading.error("the file is empty")
     if head.count("\0") > len(head) // 4 or head.lstrip().lower().startswith(("<", "{", "%pdf")):
-        raise reading.error("the file is not a table; give CSV, .xlsx or Parquet")
+        raise reading.error("the file is not a table; give CSV, a workbook or Parquet")
     reading.limit_rows(max(content.count(b"\n"), content.count(b"\r")))
+    if ends_only and len(content) > 2 * _HEAD_BYTES:
+        # The first bytes may mark the encoding, and a character may be four bytes wide.
+        tail = (content[:4] + content[(len(content) - _HEAD_BYTES) // 4 * 4 :]).decode(encoding, "replace")
+        content, encoding = "\n".join(head.splitlines()[:-1] + tail.splitlines()[1:]).encode(), "utf-8"
 
     lines = [line for line in head.splitlines()[:HEAD_ROWS] if line.strip()]
     declared = re.match(r'"?sep=(.)', head, re.IGNORECASE)
     separators = [mark for mark in _SEPARATORS if 2 * sum(mark in line for line in lines) > len(lines)]
+    if reading.settings.decimal == ",":  # A lone column of such numbers has commas on every line.
+        separators = [mark for mark in separators if mark != ","]
     separators = [*(declared[1] if declared else ""), *separators, *_SEPARATORS]
     for separator in separators:
-        rows = _records(reading, content, encoding, separator)
         try:
-            top = list(islice(rows, HEAD_ROWS))
+            top = list(islice(_records(reading, content, encoding, separator), HEAD_ROWS))
         except InputError:  # A wrong separator can leave quotes open; the right one fails again below.
             continue
         if find_header(reading, top) is not None:
-            return rows_table(reading, chain(top, rows), separator)
-    return rows_table(reading, _records(reading, content, encoding, separators[0]), separators[0])
+            break
+    else:
+        separator = separators[0]
+    return rows_table(reading, partial(_records, reading, content, encoding, separator), separator)
 
 
 def _encoding(reading: Reading, content: bytes) -> str:
@@ -139,65 +144,63 @@ def _holds_rows(cell: str, separator: str) -> bool:
     return re.search(rf"[\r\n][^\r\n]*\d{re.escape(separator)} ?-?\d", cell) is not None
 
 
-@contextmanager
-def _workbook(reading: Reading, path: Path) -> Iterator[Any]:
-    import openpyxl
+def _sheets(reading: Reading, path: Path) -> dict[str, list[list[Any]]]:
+    """The cells of the sheet that the settings name, or of every sheet."""
+    from python_calamine import CalamineWorkbook, SheetTypeEnum
 
     reading.row_word = "row"
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # Of styles and other parts without values.
-        with _damage_refused(reading):
-            with zipfile.ZipFile(file) as archive:
-                _refuse_size(reading, sum(part.file_size for part in archive.infolist()), "unpacks to")
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        try:
-            yield book
-        finally:
-            book.close()
-
-
-@contextmanager
-def _damage_refused(reading: Reading) -> Iterator[None]:
+    wanted = reading.settings.sheet
     try:
-        yield
-    except InputError:
+        if zipfile.is_zipfile(path):
+            _refuse_large_parts(reading, path)
+        with path.open("rb") as file:
+            book = CalamineWorkbook.from_filelike(file)
+        titles = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+        chosen = [name for name in titles if name.strip().casefold() == (wanted or name).strip().casefold()]
+        if not chosen:
+            raise reading.error(f'sheet = "{wanted}": no such sheet (there are {listed(titles)})')
+        return {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in chosen}
+    except (InputError, KeyboardInterrupt):
         raise
-    except Exception as error:  # openpyxl passes on whatever its ZIP and XML parsers raise.
+    except BaseException as error:  # A panic of the Rust library is no `Exception`.
         raise reading.error(
-            f"not a sound .xlsx workbook ({error}); unpack it if it is an archive, or save it as .xlsx or CSV"
+            f"not a sound .xlsx, .xls or .ods workbook ({error}); unpack it if it is an archive, remove its "
+            "password if it has one, or save it as CSV"
         ) from None
 
 
-def _sheet_rows(reading: Reading, sheet: Any) -> Iterator[Row]:
-    sheet.reset_dimensions()  # Some programs declare a size of one cell.
-    with _damage_refused(reading):
-        for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-            yield number, [cell_text(value) for value in values]
+def _refuse_large_parts(reading: Reading, path: Path) -> None:
+    """A sheet is held as a full rectangle, so one cell in its far corner would take all memory."""
+    with zipfile.ZipFile(path) as archive:
+        _refuse_size(reading, sum(part.file_size for part in archive.infolist()), "unpacks to")
+        for name in archive.namelist():
+            with archive.open(name) as part:
+                corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', part.read(4096))
+            columns = sum((code - 64) * 26**k for k, code in enumerate(corner[1][::-1])) if corner else 0
+            if corner and columns * int(corner[2]) > _MAX_CELLS:
+                raise reading.error(
+                    f"a sheet reaches to cell {(corner[1] + corner[2]).decode()}, over the limit of "
+                    f"{_MAX_CELLS:,} cells; delete the rows and columns outside its table, or save it as CSV"
+                )
 
 
-def _sheet_table(reading: Reading, book: Any) -> Table:
-    sheets = book.worksheets
-    if (wanted := reading.settings.sheet) is not None:
-        sheets = [sheet for sheet in sheets if sheet.title.strip().casefold() == wanted.strip().casefold()]
-    if not sheets:
-        raise reading.error(f'sheet = "{wanted}": no such sheet (there are {_titles(book.worksheets)})')
-    heads = [list(islice(_sheet_rows(reading, sheet), HEAD_ROWS)) for sheet in sheets]
-    fitting = [
-        sheet for sheet, head in zip(sheets, heads, strict=True) if find_header(reading, head) is not None
-    ]
+def _sheet_rows(cells: list[list[Any]]) -> Iterator[Row]:
+    for number, values in enumerate(cells, 1):
+        yield number, ["24:00" if text in _DAY_ONE else text for text in map(cell_text, values)]
+
+
+def _sheet_table(reading: Reading, sheets: dict[str, list[list[Any]]]) -> Table:
+    heads = {title: list(islice(_sheet_rows(cells), HEAD_ROWS)) for title, cells in sheets.items()}
+    fitting = [title for title, head in heads.items() if find_header(reading, head) is not None]
     if len(fitting) > 1:
         raise reading.error(
-            f"the sheets {_titles(fitting)} each have a column {shown(reading.settings.column)}; "
-            f"choose one with sheet = {shown(fitting[0].title)}"
+            f"the sheets {listed(fitting)} each have a column {shown(reading.settings.column)}; "
+            f"choose one with sheet = {shown(fitting[0])}"
         )
-    sheet = fitting[0] if fitting else sheets[heads.index(max(heads, key=len))]
-    if len(book.worksheets) > 1:
-        reading.name += f", sheet {shown(sheet.title)}"
-    return rows_table(reading, _sheet_rows(reading, sheet), None)
-
-
-def _titles(sheets: list[Any]) -> str:
-    return ", ".join(shown(sheet.title) for sheet in sheets)
+    title = fitting[0] if fitting else max(heads, key=lambda title: len(heads[title]))
+    if len(sheets) > 1 or reading.settings.sheet:
+        reading.name += f", sheet {shown(title)}"
+    return rows_table(reading, partial(_sheet_rows, sheets[title]), None)
 
 
 def _parquet(reading: Reading, path: Path) -> pd.DataFrame:

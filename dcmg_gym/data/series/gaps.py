@@ -4,22 +4,17 @@ import numpy as np
 import pandas as pd
 
 from dcmg_gym.data.series.grid import Grid
-from dcmg_gym.data.series.request import DAY_S, HOUR_S, Floats, Ints, Mask, Reading, counted, duration
+from dcmg_gym.data.series.request import DAY_S, HOUR_S, Floats, Ints, Mask, Reading, counted, duration, runs
 
 _DUSK = 0.1  # Of the peak: the most that a solar series shows next to its night.
 _SOLAR = 0.5  # The least length of the mean of power as vectors on a 24-hour dial; a half sine has 0.79.
 _NOON_S = 3 * HOUR_S  # No night comes this close to the middle of the day's production.
+_LONGEST_ADVISED_S = 62 * DAY_S
 _FILLED_WITH = {
     "zero": "with zeros",
     "interpolate": "by interpolation",
     "adjacent_days": "from the same time on adjacent days",
 }
-
-
-def runs(mask: Mask) -> tuple[Ints, Ints]:
-    """Where each run of True begins, and where it has ended."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return edges[::2], edges[1::2]
 
 
 def fill_gaps(reading: Reading, grid: Grid, spread: Mask | None = None) -> int:
@@ -61,7 +56,8 @@ def fill_gaps(reading: Reading, grid: Grid, spread: Mask | None = None) -> int:
         values[in_long_gap] = _from_adjacent_days(reading, grid, values, in_long_gap)
     grid.values = values
 
-    filled += _note(reading, grid, firsts[~long], ends[~long], "short gap", between)
+    unless = " (max_gap_min = 0 makes them zeros too)" if settings.long_gaps == "zero" else ""
+    filled += _note(reading, grid, firsts[~long], ends[~long], "short gap", between + unless)
     filled += _note(reading, grid, firsts[night], ends[night], "night", _FILLED_WITH["zero"])
     how = between if settings.long_gaps in ("refuse", "interpolate") else _FILLED_WITH[settings.long_gaps]
     filled += _note(reading, grid, firsts[inner], ends[inner], "long gap", how)
@@ -80,13 +76,25 @@ def _is_long(reading: Reading, grid: Grid, firsts: Ints, ends: Ints) -> Mask:
 
 def _refuse_long(reading: Reading, grid: Grid, firsts: Ints, ends: Ints, long: Mask) -> None:
     if long.any() and reading.settings.long_gaps == "refuse":
-        first, end = firsts[long][0], ends[long][0]
+        longest = (ends - firsts)[long].argmax()
+        worst = longest if (ends - firsts)[long][longest] * grid.period_s > _LONGEST_ADVISED_S else 0
+        first, end = firsts[long][worst], ends[long][worst]
         length_s = (end - first) * grid.period_s
-        others = f" (the first of {long.sum():,} long gaps)" if long.sum() > 1 else ""
+        others = f" (one of {long.sum():,} long gaps)" if long.sum() > 1 else ""
+        mend = (
+            f"max_gap_min = {reading.settings.max_gap_min:g} fills shorter ones only: if values were lost, "
+            'raise it, or set long_gaps = "adjacent_days" or "interpolate"; if no value means zero, set '
+            'long_gaps = "zero", max_gap_min = 0'
+        )
+        if length_s > _LONGEST_ADVISED_S:
+            mend = (
+                "to fill it with long_gaps would make up the data: correct the date, keep one side of the "
+                "gap, or, if the months come from different years, order them from January to December"
+            )
+        elif reading.settings.where:
+            mend = f"if these rows have another value, add it to the list in where; else {mend}"
         raise reading.error(
-            f"a gap of {duration(length_s)} from {grid.when(first)} to {grid.when(end)}{others}; "
-            f"max_gap_min = {reading.settings.max_gap_min:g} fills shorter ones only: raise it, or set "
-            'long_gaps = "adjacent_days", "interpolate" or "zero"',
+            f"a gap of {duration(length_s)} from {grid.when(first)} to {grid.when(end)}{others}; {mend}",
             grid.lines[first],
         )
 

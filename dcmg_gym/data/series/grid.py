@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import tzinfo
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,11 +27,13 @@ from dcmg_gym.data.series.request import (
     moment,
 )
 from dcmg_gym.data.series.rows import Rows
+from dcmg_gym.data.series.times import Times
+from dcmg_gym.errors import InputError
 
 _USUAL_PERIODS_S = np.array(
     [1, 2, 5, 10, 15, 20, 30, *(60 * minutes for minutes in (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 1440))]
 )
-_JITTER = 0.2  # The share of a period by which a stamp may be off.
+JITTER = 0.2  # The share of a period by which a stamp may be off.
 _STEPS_OF_A_NEW_PERIOD = 6
 
 
@@ -59,8 +62,23 @@ class Grid:
         self.values, self.lines = self.values[first:end], self.lines[first:end]
 
 
-def make_grid(reading: Reading, rows: Rows) -> Grid:
-    """Interval values at the starts of their intervals; a counter's readings at their own times."""
+class Timeline(NamedTuple):
+    """The rows in order of time."""
+
+    rows: Rows
+    seconds: Ints  # On the even clock of `clock.Clock`.
+    wall_s: Ints
+    values: Floats
+    lines: Ints
+    zone: tzinfo | None
+    ends: bool  # The times are the ends of intervals.
+
+
+class UnevenError(InputError):
+    """The rows have no one period."""
+
+
+def make_timeline(reading: Reading, rows: Rows) -> Timeline:
     times, steps_s = rows.times, np.diff(rows.times.wall_s)
     order = slice(None, None, -1 if (steps_s < 0).sum() > (steps_s > 0).sum() else 1)
     wall_s, values, lines = times.wall_s[order], rows.values[order], rows.lines[order]
@@ -70,8 +88,8 @@ def make_grid(reading: Reading, rows: Rows) -> Grid:
             "or name the column of times with time_column",
             lines[0],
         )
-    period_s = _period_s(wall_s)
-    end_label = _marks_ends(reading, wall_s, period_s, times.end_evidence)
+    period_s = usual_period_s(wall_s)
+    end_label = _marks_ends(reading, wall_s, period_s, times)
     if end_label and (spare_s := _short_of_the_end_s(wall_s, period_s)):
         wall_s = wall_s + spare_s
 
@@ -85,28 +103,32 @@ def make_grid(reading: Reading, rows: Rows) -> Grid:
     kept = np.flatnonzero(clock.exists)
     if len(kept) < 2 or np.ptp(clock.seconds[kept]) == 0:
         raise reading.error("all rows are of one moment, so the period is unknown; give more rows", lines[0])
-    period_s = _period_s(clock.seconds[kept])
     kept = kept[np.argsort(clock.seconds[kept], kind="stable")]
-    seconds, wall_s, values, lines = clock.seconds[kept], wall_s[kept], values[kept], lines[kept]
+    return Timeline(rows, clock.seconds[kept], wall_s[kept], values[kept], lines[kept], clock.zone, end_label)
 
-    local_s = seconds + standard_offset_s(clock.zone, seconds[0])
-    slots, lag_s = _slots(reading, local_s, wall_s, lines, period_s)
-    slots, values, lines = _without_duplicates(reading, slots, wall_s, values, lines)
+
+def regular_grid(reading: Reading, line: Timeline) -> Grid:
+    """Interval values at the starts of their intervals; a counter's readings at their own times."""
+    period_s = usual_period_s(line.seconds)
+    slots, lag_s = _slots(reading, line, period_s)
+    slots, values, lines = without_duplicates(reading, line, slots)
     _refuse_new_period(reading, slots, lines, period_s)
+    if reading.settings.period_s and not line.rows.unit.energy and (np.diff(slots) > 1).mean() > 0.2:
+        raise UnevenError("a log of changes, whose values hold")
 
     spread = np.full(slots[-1] + 1, np.nan)
     spread[slots] = values
-    start_s = int(seconds[0]) - lag_s - period_s * end_label
+    start_s = int(line.seconds[0]) - lag_s - period_s * line.ends
     lines = np.repeat(lines, np.diff(slots, append=slots[-1] + 1))
-    return Grid(start_s, period_s, clock.zone, spread, lines, rows.unit.price)
+    return Grid(start_s, period_s, line.zone, spread, lines, line.rows.unit.price)
 
 
-def _period_s(seconds: Ints) -> int:
+def usual_period_s(seconds: Ints) -> int:
     steps_s = sorted_steps_s(seconds)
     steps_s = steps_s[steps_s > 0]
     median_s = int(steps_s[(len(steps_s) - 1) // 2])
     usual_s = int(_USUAL_PERIODS_S[np.abs(_USUAL_PERIODS_S - median_s).argmin()])
-    jitters = (steps_s == median_s).mean() < 0.9 and abs(usual_s - median_s) <= _JITTER * usual_s
+    jitters = (steps_s == median_s).mean() < 0.9 and abs(usual_s - median_s) <= JITTER * usual_s
     return usual_s if jitters and (steps_s % median_s).any() else median_s
 
 
@@ -118,12 +140,17 @@ def _short_of_the_end_s(wall_s: Ints, period_s: int) -> int:
     return 0
 
 
-def _marks_ends(reading: Reading, wall_s: Ints, period_s: int, evidence: str | None) -> bool:
+def _marks_ends(reading: Reading, wall_s: Ints, period_s: int, times: Times) -> bool:
     if reading.settings.cumulative:
         return False
     if reading.settings.label is not None:
         return reading.settings.label == "end"
-    if period_s < DAY_S and wall_s.min() % DAY_S == period_s and wall_s.max() % DAY_S == 0:
+    evidence, (first_s, *steps_s) = (
+        times.end_evidence,
+        np.diff(wall_s[:3] - wall_s[0] // DAY_S * DAY_S, prepend=0),
+    )
+    after_midnight = wall_s.min() % DAY_S == period_s or steps_s == [first_s] * 2  # The period may change.
+    if period_s < DAY_S and after_midnight and wall_s.max() % DAY_S == 0 and not times.start_evidence:
         evidence = evidence or "they run from one period after midnight to midnight"
     if _short_of_the_end_s(wall_s, period_s):
         evidence = evidence or "each is just short of a round time"
@@ -134,60 +161,80 @@ def _marks_ends(reading: Reading, wall_s: Ints, period_s: int, evidence: str | N
     return evidence is not None
 
 
-def _slots(reading: Reading, local_s: Ints, wall_s: Ints, lines: Ints, period_s: int) -> tuple[Ints, int]:
+def _slots(reading: Reading, line: Timeline, period_s: int) -> tuple[Ints, int]:
     """Each row's interval, and how far the first row's stamp is behind its own."""
+    local_s = line.seconds + standard_offset_s(line.zone, line.seconds[0])
 
     def off_grid_s(origin_s: int) -> Ints:
         return (local_s - origin_s + period_s // 2) % period_s - period_s // 2
 
-    lags_s = off_grid_s(int(local_s[0]))
+    lags_s, slack_s = off_grid_s(int(local_s[0])), JITTER * min(period_s, DAY_S)
     if lags_s.any():  # Prefer round times, then the phase of most rows.
         phases = (off_grid_s(0), off_grid_s(int(local_s[0] + np.median(lags_s))))
-        lags_s = min(phases, key=lambda lags_s: int((np.abs(lags_s) > _JITTER * period_s).sum()))
-    if (astray := np.abs(lags_s) > _JITTER * period_s).any():
+        lags_s = min(phases, key=lambda lags_s: int((np.abs(lags_s) > slack_s).sum()))
+    if (astray := np.abs(lags_s) > slack_s).any():
         row = astray.argmax()
-        raise reading.error(
-            f"{moment(wall_s[row])} does not fit the period of {duration(period_s)} that most rows have; "
-            "correct the row, or export the data at one regular period",
-            lines[row],
-        )
+        cause = f"{moment(line.wall_s[row])} does not fit the period of {duration(period_s)} of most rows"
+        raise _uneven(reading, cause, int(np.gcd.reduce(np.diff(local_s))), line.lines[row])
     if lags_s.any():
         reading.notes.append(
             f"Moved {counted(np.count_nonzero(lags_s), 'time')} by up to {duration(np.abs(lags_s).max())} "
             f"onto the period of {duration(period_s)}."
         )
     slots = (local_s - lags_s - (local_s[0] - lags_s[0])) // period_s
-    if slots[-1] >= MAX_ROWS:
-        row = np.diff(slots).argmax()
-        raise reading.error(
-            f"the times jump from {moment(wall_s[row])} to {moment(wall_s[row + 1])}, and span over "
-            f"{MAX_ROWS:,} intervals, the limit; correct the date, or export a shorter time",
-            lines[row + 1],
-        )
+    refuse_long_span(reading, line, slots[-1] + 1)
     return slots, int(lags_s[0])
 
 
-def _without_duplicates(
-    reading: Reading, slots: Ints, wall_s: Ints, values: Floats, lines: Ints
-) -> tuple[Ints, Floats, Ints]:
-    fresh = np.diff(slots, prepend=-1) > 0
+def _uneven(reading: Reading, cause: str, finest_s: int, line: int) -> UnevenError:
+    period_min = finest_s // 60 if finest_s % 60 == 0 else 15
+    mend = f"if the rows are irregular or their period changes, set period_min = {period_min}"
+    return UnevenError(*reading.error(f"{cause}; {mend}, which keeps the energy", line).args)
+
+
+def refuse_long_span(reading: Reading, line: Timeline, intervals: int) -> None:
+    if intervals > MAX_ROWS:
+        row = np.diff(line.seconds).argmax()
+        raise reading.error(
+            f"the times jump from {moment(line.wall_s[row])} to {moment(line.wall_s[row + 1])}, and span "
+            f"over {MAX_ROWS:,} intervals, the limit; correct the date, or export a shorter time",
+            line.lines[row + 1],
+        )
+
+
+def without_duplicates(reading: Reading, line: Timeline, slots: Ints) -> tuple[Ints, Floats, Ints]:
+    """One row for each of the rising `slots`, with its value and line."""
+    wall_s, values, lines = line.wall_s, line.values, line.lines
+    fresh = np.diff(slots, prepend=slots[0] - 1) > 0
     if fresh.all():
         return slots, values, lines
     rule = reading.settings.duplicates
     in_file_order = np.argsort(lines, kind="stable")
     groups = pd.Series(values[in_file_order]).groupby(slots[in_file_order])
-    if rule == "refuse" and (differ := (groups.max() > groups.min()).to_numpy()).any():
+    if (differ := (groups.max() > groups.min()).to_numpy()).any():
         rows = np.flatnonzero((slots == slots[fresh][differ.argmax()]) & ~np.isnan(values))
         row = rows[(values[rows] != values[rows[0]]).argmax()]
-        night = reading.zone is None and (wall_s[row] + 2 * HOUR_S) % DAY_S <= 6 * HOUR_S  # 22:00 to 04:00.
-        advice = 'if the clocks go back here, set timezone, as in "Europe/Berlin"; else ' if night else ""
-        if not (wall_s % DAY_S).any():
-            advice = "if the time of day is in another column, name both in time_column; else "
-        raise reading.error(
-            f"{moment(wall_s[row])} is also on {reading.at(lines[rows[0]])}, with another value; "
-            f'{advice}set duplicates = "first", "last", "mean" or "sum"',
-            lines[row],
-        )
+        several = line.rows.several_series((lines[rows[0]], lines[row]))
+        if rule == "refuse":
+            advice = several or (
+                'if a later row corrects an earlier one, set duplicates = "last" (or "first" or "mean"); '
+                '"sum" suits only parts of one load, never import beside export'
+            )
+            at_night = ((wall_s[fresh][differ] + 2 * HOUR_S) % DAY_S <= 6 * HOUR_S).all()  # 22:00 to 04:00.
+            if not (wall_s % DAY_S).any():
+                advice = f"if the time of day is in another column, name both in time_column; else {advice}"
+            elif line.rows.times.typical_year and np.ptp(wall_s) <= DAY_S:
+                advice = (
+                    f'if these are days in a row, give the first, as in start = "2024-01-01"; else {advice}'
+                )
+            elif at_night and line.zone is None:
+                advice = f'if the clocks go back here, set timezone, as in "Europe/Berlin"; else {advice}'
+            cause = f"{moment(wall_s[row])} is also on {reading.at(lines[rows[0]])}, with another value"
+            raise reading.error(f"{cause}; {advice}", lines[row])
+        if several:
+            reading.notes.append(
+                f'duplicates = "{rule}" mixes rows that may be of different series: {several}.'
+            )
     merged = groups.sum(min_count=1) if rule == "sum" else groups.agg("first" if rule == "refuse" else rule)
     how = "which repeat their values" if rule == "refuse" else f"taking the {rule}"
     reading.notes.append(
@@ -204,8 +251,6 @@ def _refuse_new_period(reading: Reading, slots: Ints, lines: Ints, period_s: int
     regular = (steps[starts] > 1) & (np.diff(starts, append=len(steps)) >= _STEPS_OF_A_NEW_PERIOD)
     if regular.any() and not reading.settings.cumulative:
         row = starts[regular.argmax()]
-        raise reading.error(
-            f"the period is {duration(steps[row] * period_s)} from here on, and {duration(period_s)} "
-            "elsewhere; export the data at one regular period",
-            lines[row],
-        )
+        new_s = steps[row] * period_s
+        cause = f"the period is {duration(new_s)} from here on, and {duration(period_s)} elsewhere"
+        raise _uneven(reading, cause, period_s, lines[row])

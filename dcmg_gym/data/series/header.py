@@ -3,12 +3,23 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 
-from dcmg_gym.data.series.cells import CHUNK_ROWS, Column, Text, cell_text, clean, shown, text_column
+from dcmg_gym.data.series.cells import (
+    CHUNK_ROWS,
+    Column,
+    Row,
+    Text,
+    cell_text,
+    clean,
+    listed,
+    shown,
+    text_column,
+)
+from dcmg_gym.data.series.layouts import DAY_ROWS, day_heads, is_nem12, nem12_rows, unwritten_names
 from dcmg_gym.data.series.numbers import is_number, is_value
 from dcmg_gym.data.series.request import Ints, Reading
 from dcmg_gym.data.series.stamps import is_date
@@ -17,8 +28,10 @@ from dcmg_gym.data.series.units import without_unit
 HEAD_ROWS = 500  # The header must be among these.
 _SAMPLE_ROWS = 200
 _MOST_HEADER_ROWS = 12
-
-Row = tuple[int, list[str]]  # The line and its cells.
+_ALL_IN_UTC = re.compile(
+    r"\b(?:time ?zone|times|timestamps|dates)(?: are| is)?(?: in)?[ :=]+(?:utc|gmt)\b(?! ?[+-])",
+    re.IGNORECASE,
+)
 
 
 @dataclass
@@ -26,12 +39,13 @@ class Table:
     """What the first rows show of a table, and the means to load some of its columns in full."""
 
     names: list[str]
-    headings: list[list[str]]  # For each column, its other cells in the header: units, formats.
+    headings: list[list[str]]  # For each column, what else the file says of it: units, formats, zones.
     sample: list[list[str]]  # For each column, its first cells.
     target: int
     header_line: int | None
     point_is_usual: bool
-    load: Callable[[list[int]], tuple[Ints, list[Column]]]  # Gives the lines too. Works once.
+    load: Callable[[list[int]], tuple[Ints, list[Column]]]  # Gives the lines too.
+    in_utc: bool = False  # The lines above the header say so of all times.
 
 
 def matching_columns(names: list[str], wanted: str) -> list[int]:
@@ -62,9 +76,17 @@ def _key(name: str) -> str:
 def find_header(reading: Reading, head: list[Row]) -> int | None:
     """The place in `head` of the row that names the wanted column above its data; -1 if it has no name."""
     wanted = reading.settings.column
-    if re.fullmatch(r"#\d+", wanted):
+    if is_nem12(head):
+        return 0
+    if wanted == "*" and (places := [place for place, (_, cells) in enumerate(head) if day_heads(cells)]):
+        return places[0] if any(_is_data(cells) for _, cells in head[places[0] :]) else None
+    if (first := _lone_column(head)) is not None:
+        above = (place for place in reversed(range(first + ("#" not in wanted))) if any(head[place][1]))
+        nameless = -1 if matching_columns([""] * len(head[first][1]), wanted) else None
+        return next((place for place in above if matching_columns(head[place][1], wanted)), nameless)
+    if re.fullmatch(r"\*|#\d+", wanted):
         first = _first_data_row(head)
-        if first is None or not matching_columns(head[first][1], wanted):
+        if first is None or not (wanted == "*" or matching_columns(head[first][1], wanted)):
             return None
         return _likely_header(head, first)
     header: int | None = None
@@ -86,18 +108,39 @@ def _cell(cells: list[str], column: int) -> str:
 
 def _is_data(cells: list[str]) -> bool:
     cells = [clean(cell) for cell in cells]
-    return len(cells) > 1 and (any(map(is_date, cells)) or sum(map(is_number, cells)) > 1)
+    readings = len(cells) > 1 and (any(map(is_date, cells)) or sum(map(is_number, cells)) > 1)
+    return readings and not day_heads(cells)
+
+
+def _lone_column(head: list[Row]) -> int | None:
+    """Where the values begin, if the rows hold one column of numbers and nothing else."""
+    if any(sum(bool(cell.strip()) for cell in cells) > 1 for _, cells in head):
+        return None
+    texts = {place: text for place, (_, cells) in enumerate(head) if (text := clean("".join(cells)))}
+    values = [place for place, text in texts.items() if is_value(text)]
+    return values[0] if 2 * len(values) > len(texts) else None
 
 
 def _first_data_row(head: list[Row]) -> int | None:
-    """Where the last run of data rows begins, so that dates in a preamble do not count."""
-    first = None
-    for place in reversed(range(len(head))):
-        if _is_data(head[place][1]):
-            first = place
-        elif first is not None and sum(bool(cell.strip()) for cell in head[place][1]) > 1:
-            break
-    return first
+    """Where the first table begins. Dates and numbers in a preamble are few, and lie in other columns."""
+    blocks: list[list[int]] = [[]]
+    for place, (_, cells) in enumerate(head):
+        if _is_data(cells):
+            blocks[-1].append(place)
+        elif blocks[-1] and sum(bool(cell.strip()) for cell in cells) > 1:
+            blocks.append([])
+    if not (blocks := [block for block in blocks if block]):
+        return None
+
+    def dates(place: int) -> list[int]:
+        return [k for k, cell in enumerate(head[place][1]) if is_date(clean(cell))]
+
+    usual = dates(max(reversed(blocks), key=len)[-1])
+    for block in blocks:
+        readings = [place for place in block if any(is_number(clean(cell)) for cell in head[place][1])]
+        if len(readings) > 3 or (usual and readings and dates(readings[-1]) == usual):
+            return block[0]
+    return blocks[-1][0]
 
 
 def _likely_header(head: list[Row], first: int) -> int:
@@ -108,37 +151,65 @@ def _likely_header(head: list[Row], first: int) -> int:
     return next((place for place in above if variety[place] == best > 1), -1)
 
 
-def rows_table(reading: Reading, rows: Iterator[Row], separator: str | None) -> Table:
+def rows_table(reading: Reading, source: Callable[[], Iterator[Row]], separator: str | None) -> Table:
     """The table in the rows of a text file or, without a separator, of a sheet."""
-    head = list(islice(rows, HEAD_ROWS))
+    head = list(islice(source(), HEAD_ROWS))
+    if is_nem12(head):
+        if not re.fullmatch(r"\*|#\d+", reading.settings.column):
+            raise reading.error('a NEM12 file, with a row for each day; set column = "*"')
+        reading.settings = reading.settings.model_copy(update={"column": "*", "time_column": None})
+        reading.notes.append("Read all intervals of a NEM12 file, whose clock is UTC+10:00 all year.")
+        return rows_table(reading, lambda: nem12_rows(reading, source()), separator)
     header = find_header(reading, head)
     if header is None:
         raise _no_table(reading, head)
-    first = next(place for place in range(header + 1, len(head)) if _is_data(head[place][1]))
+    if (first := _lone_column(head)) is None:
+        first = next(place for place in range(header + 1, len(head)) if _is_data(head[place][1]))
+    first = min(max(first, header + 1), len(head) - 1)  # A lone column may be named by a number.
     sample = [cells for _, cells in head[first : first + _SAMPLE_ROWS]]
-    header_line, header_cells = head[header] if header >= 0 else (None, [""] * len(sample[0]))
+    header_line, header_cells = head[header] if header >= 0 else (None, unwritten_names(sample[0]))
     columns = range(max(len(header_cells), len(sample[0])))
     names = [_cell(header_cells, k) for k in columns]
-    target = one_column(reading, names, reading.settings.column, header_line)
+    target = _target(reading, names, header_line)
 
     # A number under the name ends the header, so that a row with a broken date is not lost in it.
     below = range(header + 1, first) if header >= 0 else range(0)
-    start = next((place for place in below if is_number(_cell(head[place][1], target))), first)
+    numbered = [target] if any(is_date(clean(cell)) for cell in sample[0]) else columns
+    start = next((at for at in below if any(is_number(_cell(head[at][1], k)) for k in numbered)), first)
     headings = [cells for _, cells in head[header + 1 : start]] if header >= 0 else []
     width = max(len(cells) for cells in (header_cells, *headings)) if separator else None
 
     def load(wanted: list[int]) -> tuple[Ints, list[Column]]:
-        return _load(reading, chain(head[start:], rows), wanted, width)
+        return _load(reading, islice(source(), start, None), wanted, width)
+
+    preamble = "\n".join(" ".join(map(clean, cells)) for _, cells in head[: header if header >= 0 else first])
 
     return Table(
         names=names,
-        headings=[[text for cells in headings if (text := _cell(cells, k))] for k in columns],
+        headings=[
+            [text for cells in headings if (text := _cell(cells, k))] + _said_of(names[k], preamble)
+            for k in columns
+        ],
         sample=[[_cell(cells, k) for cells in sample] for k in columns],
         target=target,
         header_line=header_line,
-        point_is_usual=separator == ",",
+        point_is_usual=separator == "," or len(columns) == 1,
         load=load,
+        in_utc=bool(_ALL_IN_UTC.search(preamble)),
     )
+
+
+def _said_of(name: str, preamble: str) -> list[str]:
+    """The units and zones that a line like "Units: time in UTC, power in kW" gives a column."""
+    if not name or not re.search(r"\bunits\b", preamble, re.IGNORECASE):
+        return []
+    return re.findall(rf"(?i)(?<!\w)(?<!local ){re.escape(name)} in ([\w/+:$€£-]+)", preamble)
+
+
+def _target(reading: Reading, names: list[str], line: int | None) -> int:
+    if reading.settings.column == "*" and (heads := day_heads(names)):
+        return min(heads)
+    return one_column(reading, names, reading.settings.column, line)
 
 
 def one_column(reading: Reading, names: list[str], wanted: str, line: int | None) -> int:
@@ -146,18 +217,20 @@ def one_column(reading: Reading, names: list[str], wanted: str, line: int | None
     found = matching_columns(names, wanted)
     if len(found) > 1:
         raise reading.error(
-            f"{len(found)} columns fit the name {shown(wanted)} ({_listed([names[k] for k in found])}); "
+            f"{len(found)} columns fit the name {shown(wanted)} ({listed([names[k] for k in found])}); "
             f"choose one, as in {shown(f'{wanted}#2')} for the second",
             line,
         )
     if not found:
-        raise reading.error(f"no column {shown(wanted)}; the columns are {_listed(names)}", line)
+        raise reading.error(_no_column(names, wanted), line)
     return found[0]
 
 
-def _listed(names: list[str]) -> str:
-    texts = [shown(name or f"#{k}") for k, name in enumerate(names, 1)]
-    return ", ".join(texts[:40]) + (f" and {len(texts) - 40} more" if len(texts) > 40 else "")
+def _no_column(names: list[str], wanted: str) -> str:
+    if day_heads(names):
+        return f"no column {shown(wanted)}; {DAY_ROWS}"
+    cause = 'no columns named like "00:30" or 1 to 24' if wanted == "*" else f"no column {shown(wanted)}"
+    return f"{cause}; the columns are {listed([name or f'#{k}' for k, name in enumerate(names, 1)])}"
 
 
 def _no_table(reading: Reading, head: list[Row]) -> Exception:
@@ -169,17 +242,21 @@ def _no_table(reading: Reading, head: list[Row]) -> Exception:
             if below and is_number(below[-1]):
                 cause = 'has no dates beside it; add a column of times like "2024-01-31 13:00"'
             return reading.error(f"column {shown(wanted)} {cause}", line)
-    if (first := _first_data_row(head)) is None or len(head) < 2:
+    lone = _lone_column(head)
+    if (first := _first_data_row(head) if lone is None else lone) is None or len(head) < 2:
         return reading.error(
             f"no table of times and numbers in the first {HEAD_ROWS} {reading.row_word}s; it needs a column "
             f"of times and the column {shown(wanted)}, separated in text by commas, semicolons or tabs"
         )
-    if (header := _likely_header(head, first)) < 0:
-        return reading.error('the table has no header; give the column by its place, as in column = "#2"')
+    if (header := _likely_header(head, first) if lone is None else lone - 1) < 0:
+        example = f"#{min(len(head[first][1]), 2)}"
+        return reading.error(
+            f'the table has no header; give the column by its place, as in column = "{example}"'
+        )
     line, cells = head[header]
     names = [clean(cell) for cell in cells]
     doubt = "" if wanted.isascii() else '; if they look garbled, set encoding, as in encoding = "cp1250"'
-    return reading.error(f"no column {shown(wanted)}; the columns are {_listed(names)}{doubt}", line)
+    return reading.error(_no_column(names, wanted) + doubt, line)
 
 
 def _load(
@@ -201,13 +278,13 @@ def _load(
             picked.extend(map(cells.__getitem__, wanted))
         if not lines:
             return np.concatenate(all_lines), list(np.concatenate(chunks).T)
-        reading.limit_rows(lines[-1])
+        reading.limit_rows(max(lines[-1], len(chunks) * CHUNK_ROWS))
         all_lines.append(np.array(lines, np.int64))
         chunks.append(text_column(picked).reshape(len(lines), -1))
 
 
 def _refuse_spill(reading: Reading, line: int, cells: list[str], width: int) -> None:
-    if any(cell.strip() for cell in cells[width:]) and _is_data(cells):
+    if any(cell.strip() for cell in cells[width:]) and (width == 1 or _is_data(cells)):
         raise reading.error(
             f"{len(cells)} cells under a header of {width}; if a number or a text holds the separator, "
             "put it in quotes or save the file with semicolons",
@@ -235,7 +312,7 @@ def frame_table(reading: Reading, frame: pd.DataFrame) -> Table:
         names=names,
         headings=[label[1:] for label in labels],
         sample=[[clean(cell_text(value)) for value in _plain(values[:_SAMPLE_ROWS])] for _, values in parts],
-        target=one_column(reading, names, reading.settings.column, None),
+        target=_target(reading, names, None),
         header_line=None,
         point_is_usual=True,
         load=load,

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -132,15 +133,19 @@ def _from_text(
     return values, list(units)
 
 
-def refuse_mixed_units(reading: Reading, first_row_of: dict[str, int], lines: Ints) -> None:
+def refuse_mixed_units(
+    reading: Reading,
+    first_row_of: dict[str, int],
+    lines: Ints,
+    advice: Callable[[Sequence[int]], str | None] = lambda _: None,
+) -> None:
     """Stop if the rows of one column come in different units."""
     texts = sorted(first_row_of, key=first_row_of.__getitem__)
     for text in texts[1:]:
         if parse_unit(text) != parse_unit(texts[0]):
-            raise reading.error(
-                f"the unit changes from {texts[0]} to {text}; give the whole column in one unit",
-                lines[first_row_of[text]],
-            )
+            both = (lines[first_row_of[texts[0]]], lines[first_row_of[text]])
+            mend = advice(both) or "give the whole column in one unit"
+            raise reading.error(f"the unit changes from {texts[0]} to {text}; {mend}", both[1])
 
 
 def _shown_mark(cells: Text, rows_of: dict[str, Ints], forms: dict[str, Form]) -> str | None:

@@ -1,15 +1,15 @@
 """One reading of one column: its settings, its limits, and what it has to tell the user."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import timedelta, timezone, tzinfo
+from datetime import date, datetime, timedelta, timezone, tzinfo
 from typing import Annotated, Literal, TypedDict
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from dcmg_gym.errors import InputError
 
@@ -40,6 +40,9 @@ class MoreSettings(TypedDict, total=False):
     max_gap_min: float
     long_gaps: LongGaps
     duplicates: Duplicates
+    start: str | date | None
+    period_min: float | None
+    where: Mapping[str, str | int | Sequence[str | int]] | None
 
 
 class Settings(BaseModel):
@@ -60,6 +63,25 @@ class Settings(BaseModel):
     max_gap_min: Annotated[float, Field(ge=0)] = 180
     long_gaps: LongGaps = "refuse"
     duplicates: Duplicates = "refuse"
+    start: datetime | None = None
+    period_min: Annotated[float, Field(ge=1 / 60, le=366 * 1440)] | None = None
+    where: dict[str, str | tuple[str, ...]] = {}
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _spelled_start(cls, value: object) -> object:
+        if value is not None and not re.match(r"(19|2[01])\d\d-", str(value)):
+            raise ValueError('must be a date or a time like "2024-01-31 13:00"')
+        return value
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _no_selection(cls, value: object) -> object:
+        return {} if value is None else value
+
+    @property
+    def period_s(self) -> int | None:
+        return None if self.period_min is None else round(self.period_min * 60)
 
 
 @dataclass
@@ -90,7 +112,10 @@ def begin_reading(name: str, zone: str | tzinfo | None, **arguments: object) -> 
         settings = Settings.model_validate(arguments)
     except ValidationError as error:
         fault = error.errors()[0]
-        key, cause = fault["loc"][0], fault["msg"].replace("Input should", "must")
+        key, cause = (
+            fault["loc"][0],
+            fault["msg"].replace("Input should", "must").removeprefix("Value error, "),
+        )
         if fault["type"] == "extra_forbidden":
             cause = f"no such setting (there are timezone, {', '.join(Settings.model_fields)})"
         raise InputError(f"{name}: {key} = {fault['input']!r}: {cause}") from None
@@ -108,13 +133,22 @@ def _zone(name: str, text: str) -> tzinfo:
     if fixed := re.fullmatch(r"(?:utc|gmt)?_?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", wanted):
         offset = timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
         return timezone(offset if fixed[1] == "+" else -offset)
-    for key in available_timezones():
-        if key.casefold() == wanted:
-            return ZoneInfo(key)
+    if zone := named_zone(wanted):
+        return zone
     raise InputError(
         f'{name}: timezone = "{text}": no such time zone; give a name like "Europe/Berlin", '
         'or an offset like "UTC+01:00" for a clock without daylight saving'
     )
+
+
+def named_zone(name: str) -> tzinfo | None:
+    return next((ZoneInfo(key) for key in available_timezones() if key.casefold() == name.casefold()), None)
+
+
+def runs(mask: Mask) -> tuple[Ints, Ints]:
+    """Where each run of True begins, and where it has ended."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return edges[::2], edges[1::2]
 
 
 def moment(seconds: int | np.integer) -> str:

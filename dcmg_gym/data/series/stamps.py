@@ -132,12 +132,12 @@ def _match(shape: str) -> re.Match[str] | None:
     if "9" in shape and len(shape) < 80:
         for pattern in _PATTERNS:
             match = pattern.fullmatch(shape)
-            if match and ("name" not in pattern.groupindex or _month(match["name"])):
+            if match and ("name" not in pattern.groupindex or month_number(match["name"])):
                 return match
     return None
 
 
-def _month(name: str) -> int:
+def month_number(name: str) -> int:
     """The one month that has a name beginning so, or 0."""
     start = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
     months = [k for k, names in enumerate(_MONTHS, 1) if f" {start}" in f" {names}"]
@@ -171,7 +171,7 @@ def _fill(stamps: Stamps, rows: Ints, match: re.Match[str], points: NDArray[np.u
         stamps.dotted = found["mark"] == "."
     elif "day" in found:
         stamps.day[rows] = number("day")
-        stamps.month[rows] = _month(found["name"]) if "name" in found else number("month")
+        stamps.month[rows] = month_number(found["name"]) if "name" in found else number("month")
     if "year" in found:
         year = number("year")
         stamps.year[rows] = year if len(found["year"]) == 4 else year + np.where(year < 70, 2000, 1900)

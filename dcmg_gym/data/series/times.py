@@ -7,14 +7,13 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from dcmg_gym.data.series.cells import Column, is_text, shown
+from dcmg_gym.data.series import undated
+from dcmg_gym.data.series.cells import Column, is_text, shown, text_column
 from dcmg_gym.data.series.header import Table
-from dcmg_gym.data.series.request import DAY_S, HOUR_S, Floats, Ints, Mask, Reading
-from dcmg_gym.data.series.stamps import ABSENT, NO_OFFSET, Stamps, parse_stamps
+from dcmg_gym.data.series.request import DAY_S, HOUR_S, Floats, Ints, Mask, Reading, named_zone
+from dcmg_gym.data.series.stamps import ABSENT, NO_OFFSET, Stamps, is_date, month_number, parse_stamps
 from dcmg_gym.data.series.time_columns import TimeColumns, heading_words, marks_ends
 
-TYPICAL_YEAR = 2023
-TYPICAL_LEAP_YEAR = 2024
 _PART_S = {"hour": HOUR_S, "minute": 60, "second": 1}
 
 
@@ -28,12 +27,28 @@ class Times:
     zone: tzinfo | None  # Of a DataFrame's column.
     end_evidence: str | None  # Why the times seem to be the ends of intervals.
     typical_year: bool
+    start_evidence: bool = False  # They seem to be starts, even if the first is not at midnight.
+
+
+def counted_times(reading: Reading, timed: Mask, elapsed_s: Ints) -> Times:
+    """The times of rows that tell only how long after the start they come."""
+    wall_s, offset_s = undated.from_start(reading, elapsed_s)
+    start = reading.settings.start
+    return Times(
+        timed, wall_s, offset_s, start.tzinfo if start else None, None, start is None, start is not None
+    )
 
 
 def read_times(
     reading: Reading, table: Table, chosen: TimeColumns, cells: dict[int, Column], lines: Ints
 ) -> Times:
     """Join the time columns. A row with a date that cannot be is refused; one with none is left out."""
+    if chosen.count is not None:
+        numbers = _whole_or_fraction(cells[chosen.count], 1e10)
+        timed = ~np.isnan(numbers)
+        return counted_times(
+            reading, timed, undated.elapsed_seconds(reading, numbers[timed], table.header_line)
+        )
     stamps = _joined(chosen, cells, len(lines))
     timed = stamps.day != ABSENT
     if chosen.time is not None or chosen.parts.keys() & _PART_S.keys():
@@ -64,15 +79,31 @@ def read_times(
 
     rows = np.flatnonzero(timed)
     month, day, time_s = stamps.month[rows], stamps.day[rows], np.maximum(stamps.time_s[rows], 0)
-    typical_year = bool((stamps.year[rows] == ABSENT).all())
-    year = _assumed_years(reading, month, day) if typical_year else stamps.year[rows]
-    if reading.settings.year is not None and not typical_year:
+    dateless, start = (
+        chosen.date is None and not {"month", "day"} & chosen.parts.keys(),
+        reading.settings.start,
+    )
+    year = stamps.year[rows]
+    if start is not None:
+        if not dateless:
+            raise reading.error("the file has dates of its own; remove the setting start")
+        time_s += DAY_S * np.cumsum(np.diff(time_s, prepend=0) < -DAY_S // 2)  # The clock begins a new day.
+        if chosen.time is None:
+            return counted_times(reading, timed, time_s)
+        year, month, day = (np.full(len(rows), part) for part in (start.year, start.month, start.day))
+    if "month" in chosen.parts and "day" not in chosen.parts:
+        day = undated.counted_days(reading, month, time_s, lines[rows])
+    if typical_year := bool((year == ABSENT).all()):
+        year = undated.assumed_years(reading, month, day)
+    elif typical_year := undated.mixes_years(year, month, day):
+        reading.notes.append("The months come from different years, so they were taken as one typical year.")
+        year = undated.assumed_years(reading, month, day)
+    elif reading.settings.year is not None:
         raise reading.error("the dates have years of their own; remove the setting year")
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     days = months.astype("datetime64[D]") + (day - 1)
-    undated = chosen.date is None and "day" not in chosen.parts
     sound = (days.astype("datetime64[M]") == months) & (month >= 1) & (month <= 12)
-    sound &= (year >= 1900) & (year <= 2200) & ((time_s <= DAY_S) | undated)
+    sound &= (year >= 1900) & (year <= 2200) & ((time_s <= DAY_S) | dateless)
     if not sound.all():
         row = rows[sound.argmin()]
         raise reading.error(f"{quoted(row)} is no date and time{order}; correct the cell", lines[row])
@@ -92,18 +123,33 @@ def read_times(
             "rows or on none",
             lines[row],
         )
-    stated_s = offset_s if known[0] else _offset_in_heading(words, len(rows))
+    stated_s = offset_s if known[0] else _stated_offset(reading, table, chosen, words, len(rows))
     end_evidence = None
     if any(marks_ends(table, place) for place in chosen.places):
         end_evidence = "the column's name says so"
     elif time_s.max() == DAY_S and time_s.min() > 0:
         end_evidence = "the days run to 24:00"
     zone = getattr(cells[chosen.places[0]], "tz", None)
-    return Times(timed, days.astype(np.int64) * DAY_S + time_s, stated_s, zone, end_evidence, typical_year)
+    wall_s = days.astype(np.int64) * DAY_S + time_s
+    return Times(timed, wall_s, stated_s, zone, end_evidence, typical_year, _midnight_beside(table, chosen))
+
+
+def _midnight_beside(table: Table, chosen: TimeColumns) -> bool:
+    """Whether the file begins at midnight on a second clock, such as UTC beside local time."""
+    for place, cells in enumerate(table.sample):
+        if chosen.date not in (None, place) and len(cells) > 1 and is_date(cells[0]):
+            first_s, next_s = parse_stamps(text_column(cells[:2]), numeric=False).time_s
+            words = heading_words(table, place) + heading_words(table, chosen.places[0])
+            if first_s <= 0 < next_s and "local" in words and not marks_ends(table, chosen.places[0]):
+                return True
+    return False
 
 
 def _joined(chosen: TimeColumns, cells: dict[int, Column], count: int) -> Stamps:
-    parts = {name: _whole_or_fraction(cells[place]) for name, place in chosen.parts.items()}
+    parts = {
+        name: (_month_numbers if name == "month" else _whole_or_fraction)(cells[place])
+        for name, place in chosen.parts.items()
+    }
     stamps = Stamps.blank(count) if chosen.date is None else parse_stamps(cells[chosen.date], numeric=True)
     if chosen.date is None:
         for name in ("year", "month", "day"):
@@ -130,11 +176,20 @@ def _joined(chosen: TimeColumns, cells: dict[int, Column], count: int) -> Stamps
     return stamps
 
 
-def _whole_or_fraction(column: Column) -> Floats:
+def _whole_or_fraction(column: Column, limit: float = 1e8) -> Floats:
     if is_text(column):
         column = np.strings.replace(np.asarray(column), ",", ".").astype(object)
     numbers = np.asarray(pd.to_numeric(column, errors="coerce"), np.float64)
-    return np.where((numbers >= 0) & (numbers < 1e8), numbers, np.nan)
+    return np.where((numbers >= 0) & (numbers < limit), numbers, np.nan)
+
+
+def _month_numbers(column: Column) -> Floats:
+    numbers = _whole_or_fraction(column)
+    if is_text(column):
+        names = pd.Series(column[np.isnan(numbers)].astype(object))
+        months = {name: month_number(name.rstrip(".")) or np.nan for name in names.unique()}
+        numbers[np.isnan(numbers)] = names.map(months)
+    return numbers
 
 
 def _dayfirst(reading: Reading, stamps: Stamps, unordered: Mask, words: str) -> bool | None:
@@ -154,22 +209,27 @@ def _dayfirst(reading: Reading, stamps: Stamps, unordered: Mask, words: str) -> 
     return None
 
 
-def _assumed_years(reading: Reading, month: Ints, day: Ints) -> Ints:
-    turns = np.diff(month, prepend=month[0])
-    later = np.cumsum(turns == -11) - np.cumsum(turns == 11)
-    later -= later.min()
-    year = reading.settings.year
-    if year is None:
-        leap_day = (month == 2) & (day == 29)
-        year = TYPICAL_LEAP_YEAR - int(later[leap_day][0]) if leap_day.any() else TYPICAL_YEAR
-        year -= int(not leap_day.any() and later.max() > 0)
-        reading.notes.append(f"The file has no year, so it begins in {year}; the setting year moves it.")
-    return year + later
-
-
-def _offset_in_heading(words: str, count: int) -> Ints | None:
+def _stated_offset(
+    reading: Reading, table: Table, chosen: TimeColumns, words: str, count: int
+) -> Ints | None:
+    """The offset from UTC that the header gives. A zone that it names stands in for the setting."""
+    heading = " ".join(
+        text for place in chosen.places for text in (table.names[place], *table.headings[place])
+    )
+    for name in re.findall(r"\b(?:A[a-z]+|Europe|Indian|Pacific)(?:/[\w-]+)+", heading):
+        if zone := named_zone(name):
+            if str(reading.zone) != name:
+                used = (
+                    f"but timezone says {reading.zone}" if reading.zone else "which was taken as their zone"
+                )
+                reading.notes.append(f"The file says that the times are in {name}, {used}.")
+            reading.zone = reading.zone or zone
+            return None
     stated = re.search(r"\b(?:utc|gmt) ?(?:([+-]) ?(\d\d?)(?::?(\d\d))?)?(?![\w/])", words)
-    if stated is None or "local" in words:
+    if "local" in words or not (stated or table.in_utc):
         return None
+    if stated is None:
+        reading.notes.append("Took the times as UTC, as the lines above the table say.")
+        return np.zeros(count, np.int64)
     offset_s = int(stated[2] or 0) * HOUR_S + int(stated[3] or 0) * 60
     return np.full(count, -offset_s if stated[1] == "-" else offset_s)

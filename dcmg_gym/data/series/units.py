@@ -39,6 +39,7 @@ _SPLIT_HOUR = re.compile(r"(?<=[wt])[ _.·*-](?=(h|hrs?|hours?)(?![^\W_]))", re.
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _WORD = re.compile(r"[^\W_]+(?:/[^\W_]+)*")
 _CAMEL_END = re.compile(r"(?<=[a-z])(?:[kKMG]Wh?|Kwh?|Wh|W)$")
+_BEFORE_PHASE = re.compile(r"(?<!\d )\b(\w+) ?[(\[][AC][)\]]")  # "Wh (A)" is in neither amperes nor degrees.
 _OTHER_QUANTITY = re.compile(r"[km]?(va(rh?|h)?|wp|wh?/\w+|v|a)|%|hz|°?[cf]|p\.?u\.?", re.IGNORECASE)
 _CENTS = r"(?:eur|euro|us|€)? ?(?:cts?|cents?)\.?|c€?|¢|p|pence|[öøo]re"
 _MONEY = (
@@ -99,6 +100,7 @@ def choose_unit(reading: Reading, names: list[str], stated: list[str], line: int
     """The unit of a column, from the setting, else from its `names` and the cells that state one."""
     marked = [text for name in names + stated for text in _BRACKETS.findall(clean(name))] + stated
     found = _units_in(marked)
+    found = found or _units_in([word for name in names for word in _BEFORE_PHASE.findall(name)])
     other = next((text for text in marked if _is_other_unit(text)), None)
     if not found and other is None:
         words = [word for text in names + stated for word in _words(text)]

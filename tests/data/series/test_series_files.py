@@ -9,6 +9,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import xlwt
 from series_samples import POWER_KW, TIMES, assert_series, saved, table_text
 
 from dcmg_gym import InputError, read_series, read_series_report
@@ -107,7 +108,7 @@ REFUSED = {
     "second table": (with_line(30, "Time,PV (W)"), "line 30: another table"),
     "mixed units": (spelled(lambda x: f"{x} {'kW' if x > 300 else 'W'}"), "line 19: the unit changes"),
     "json": ('{"load": [1, 2]}', "not a table"),
-    "old workbook": (b"\xd0\xcf\x11\xe0" + bytes(99), "save it as plain .xlsx"),
+    "cut old workbook": (b"\xd0\xcf\x11\xe0" + bytes(99), "not a sound .xlsx, .xls or .ods"),
     "cut workbook": (b"PK\x03\x04" + bytes(99), "not a sound .xlsx"),
     "cut parquet": (b"PAR1" + bytes(99), "not a sound Parquet"),
     "cut gzip": (gzip.compress(PLAIN.encode())[:99], "cannot be read"),
@@ -194,6 +195,29 @@ def test_a_workbook_with_dates_and_times_apart_up_to_24_00(tmp_path):
     dates = [time.date() if time.hour == 0 else None for time in TIMES]  # As merged cells leave them.
     table = [("Date", "Time", "Load (kW)"), *zip(dates, hours, POWER_KW, strict=True)]
     assert_series(read_series(workbook(tmp_path / "load.xlsx", {"Data": table}), "Load"))
+
+
+def test_an_old_excel_workbook_and_an_open_document(tmp_path):
+    book, style = xlwt.Workbook(), xlwt.easyxf(num_format_str="yyyy-mm-dd hh:mm")
+    sheet = book.add_sheet("Data")
+    for row, (time, value) in enumerate([FRAME.columns, *zip(TIMES, POWER_KW, strict=True)]):
+        sheet.write(row, 0, time, style)
+        sheet.write(row, 1, value)
+    book.save(tmp_path / "load.xls")
+    FRAME.to_excel(tmp_path / "load.ods", index=False, startrow=2)
+    for name in ("load.xls", "load.ods"):
+        assert_series(read_series(tmp_path / name, "Load"))
+
+
+def test_a_workbook_with_a_formulas_error_and_one_with_a_cell_in_the_far_corner(tmp_path):
+    rows = [[time, "#DIV/0!" if k == 5 else 2.0] for k, time in enumerate(TIMES)]
+    report = read_series_report(workbook(tmp_path / "a.xlsx", {"A": [["Time", "kW"], *rows]}), "kW")
+    assert (report.filled, report.energy_kwh) == (1, 144)
+    book = openpyxl.load_workbook(tmp_path / "a.xlsx")
+    book.active["XFD5000"] = 1
+    book.save(tmp_path / "a.xlsx")
+    with pytest.raises(InputError, match="reaches to cell XFD5000"):
+        read_series(tmp_path / "a.xlsx", "kW")
 
 
 def test_two_sheets_with_the_column_need_the_setting(tmp_path):
