@@ -23,7 +23,7 @@ from dcmg_gym.data.series.layouts import DAY_ROWS, day_heads, is_nem12, nem12_ro
 from dcmg_gym.data.series.numbers import is_number, is_value
 from dcmg_gym.data.series.request import Ints, Reading
 from dcmg_gym.data.series.stamps import is_date
-from dcmg_gym.data.series.units import without_unit
+from dcmg_gym.data.series.units import parse_unit, without_unit
 
 HEAD_ROWS = 500  # The header must be among these.
 _SAMPLE_ROWS = 200
@@ -165,7 +165,9 @@ def rows_table(reading: Reading, source: Callable[[], Iterator[Row]], separator:
         raise _no_table(reading, head)
     if (first := _lone_column(head)) is None:
         first = next(place for place in range(header + 1, len(head)) if _is_data(head[place][1]))
-    first = min(max(first, header + 1), len(head) - 1)  # A lone column may be named by a number.
+    elif header >= 0:  # Only its unit may stand between a lone column's name and its first interval.
+        below = range(header + 1, len(head))
+        first = next((place for place in below if not parse_unit("".join(head[place][1]))), first)
     sample = [cells for _, cells in head[first : first + _SAMPLE_ROWS]]
     header_line, header_cells = head[header] if header >= 0 else (None, unwritten_names(sample[0]))
     columns = range(max(len(header_cells), len(sample[0])))
@@ -173,7 +175,7 @@ def rows_table(reading: Reading, source: Callable[[], Iterator[Row]], separator:
     target = _target(reading, names, header_line)
 
     # A number under the name ends the header, so that a row with a broken date is not lost in it.
-    below = range(header + 1, first) if header >= 0 else range(0)
+    below = range(header + 1 if header >= 0 else max(first - 1, 0), first)
     numbered = [target] if any(is_date(clean(cell)) for cell in sample[0]) else columns
     start = next((at for at in below if any(is_number(_cell(head[at][1], k)) for k in numbered)), first)
     headings = [cells for _, cells in head[header + 1 : start]] if header >= 0 else []

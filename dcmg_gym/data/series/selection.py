@@ -55,12 +55,13 @@ def several_series(reading: Reading, table: Table, used: list[int], lines: Seque
     for place, column in zip(places, columns, strict=True):
         codes, labels = _labels(column)
         name = table.names[place] or f"#{place + 1}"
-        labels_of_rows = [label for label in labels if label not in (name, "")]
+        counts = np.bincount(codes)
+        kinds = (counts > 1) & ~np.isin(labels, (name, ""))  # A footer comes once.
+        labels_of_rows, counts = np.array(labels)[kinds].tolist(), counts[kinds]
         differ = len(set(codes[np.searchsorted(all_lines, lines)])) > 1 if lines else len(labels_of_rows) > 1
         # Other readings differ too, but are numbers, and each value of a label is about as rare as the next.
         numbers = all(map(is_number, labels_of_rows[:20]))
-        counts = np.bincount(codes)[[label not in (name, "") for label in labels]]
-        if differ and 2 * len(counts) <= len(codes) and not (numbers and counts.max() > 2 * counts.min()):
+        if differ and 2 * counts.sum() > len(codes) and not (numbers and counts.max() > 2 * counts.min()):
             return (
                 f"column {shown(name)} tells {counted(len(counts), 'kind')} of row apart "
                 f"({listed(labels_of_rows, 8)}); choose one, or a list of those that make one series, "

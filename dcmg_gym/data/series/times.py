@@ -11,7 +11,7 @@ from dcmg_gym.data.series import undated
 from dcmg_gym.data.series.cells import Column, is_text, shown, text_column
 from dcmg_gym.data.series.header import Table
 from dcmg_gym.data.series.request import DAY_S, HOUR_S, Floats, Ints, Mask, Reading, named_zone
-from dcmg_gym.data.series.stamps import ABSENT, NO_OFFSET, Stamps, is_date, month_number, parse_stamps
+from dcmg_gym.data.series.stamps import ABSENT, NO_OFFSET, Stamps, month_number, parse_stamps
 from dcmg_gym.data.series.time_columns import TimeColumns, heading_words, marks_ends
 
 _PART_S = {"hour": HOUR_S, "minute": 60, "second": 1}
@@ -137,10 +137,11 @@ def read_times(
 def _midnight_beside(table: Table, chosen: TimeColumns) -> bool:
     """Whether the file begins at midnight on a second clock, such as UTC beside local time."""
     for place, cells in enumerate(table.sample):
-        if chosen.date not in (None, place) and len(cells) > 1 and is_date(cells[0]):
-            first_s, next_s = parse_stamps(text_column(cells[:2]), numeric=False).time_s
+        if chosen.date not in (None, place) and len(cells) > 1:
+            stamps = parse_stamps(text_column(cells[:2]), numeric=True)
+            midnight = stamps.day[0] != ABSENT and stamps.time_s[0] <= 0 < stamps.time_s[1]
             words = heading_words(table, place) + heading_words(table, chosen.places[0])
-            if first_s <= 0 < next_s and "local" in words and not marks_ends(table, chosen.places[0]):
+            if midnight and "local" in words and not marks_ends(table, chosen.places[0]):
                 return True
     return False
 

@@ -64,13 +64,14 @@ def value_rows(reading: Reading, values: Column, beside: Column, lines: Ints) ->
         for shape, places, _ in shape_groups(np.asarray(values)):
             rows[places] = is_value(shape)
         empty = (values == "") & (beside == "" if is_text(beside) else False)
+        empty[0] |= values[0] == "-"  # It may be a row of units.
         inner = np.flatnonzero(rows & ~empty)
         if len(inner) and (holes := empty[: inner[-1]]).any():
             raise reading.error(
                 'an empty row, in a file without times; write "NaN" if a value is missing, or remove the row',
                 lines[holes.argmax()],
             )
-        rows &= ~empty
+        rows &= np.cumsum((rows & (values != ""))[::-1])[::-1] > 0  # Below the last value lie only footers.
     return rows
 
 

@@ -52,7 +52,9 @@ def uneven_grid(reading: Reading, line: Timeline, period_s: int) -> tuple[Grid, 
     amounts = shared_out(np.nan_to_num(values) * (fine_s if unit.energy else lengths))
     cells = np.divide(amounts, covered_s, out=np.full(count, np.nan), where=covered_s > 0.5)
     rows = np.maximum(np.searchsorted(starts, cuts[:-1], "right") - 1, 0)
-    how = "a row's energy is spread over its span" if unit.energy else "a value holds through its row's span"
+    how = "a row's energy is spread" if unit.energy else "a row's value holds"
+    how += " since the row before" if line.ends else " until the next"
+    how += "" if counter else " (see the setting label)"
     reading.notes.append(
         f"Put rows of {duration(lengths.min())} to {duration(lengths.max())} on one period: {how}."
     )

@@ -73,6 +73,10 @@ def test_nem12_channels_need_where(tmp_path):
 VALUES = pd.DataFrame({"kW": POWER_KW})
 UNDATED = {
     "one column": (VALUES.to_csv(index=False), {"period_min": 60}),
+    "a unit and a footer": (
+        VALUES.to_csv().replace("\n", "\n,[kW]\n", 1) + "Made by Acme\n",
+        {"period_min": 60},
+    ),
     "row numbers": (VALUES.to_csv(), {"period_min": 60}),
     "steps": (VALUES.rename_axis("step").to_csv(), {"period_min": 60}),
     "times of day": (table_text(header="Time,kW", spelling="%H:%M"), {}),
@@ -100,6 +104,9 @@ def test_values_without_times_run_evenly_through_a_change_of_clocks(tmp_path):
         (UNDATED["steps"][0], {}, "steps of 1 of no stated unit; set period_min"),
         (UNDATED["times of day"][0], {}, "days in a row, give the first, as in start"),
         ("kW\n1\n2\n\n3\n4\n", {"period_min": 60}, "line 4: an empty row"),
+        ("kW\n\n2\n3\n4\n", {"period_min": 60}, "line 2: an empty row"),
+        ("kW\n-\n2\n3\n4\n", {"period_min": 60}, "line 2: an empty row"),
+        ("kW\nabout 1\n2\n3\n4\n", {"period_min": 60}, 'line 2: .*"about 1"'),
         (table_text(header="Time,kW"), {"start": "2020-01-01"}, "remove the setting start"),
         (table_text(header="Time,kW"), {"start": "31.01.2024"}, "start = .* like"),
         ("month,hour,kW\n" + "".join(f"{m},{h},1\n" for m in (1, 2, 3) for h in HOURS), {}, "not whole"),
@@ -108,6 +115,11 @@ def test_values_without_times_run_evenly_through_a_change_of_clocks(tmp_path):
 def test_times_are_not_made_up(tmp_path, text, settings, message):
     with pytest.raises(InputError, match=message):
         read_series(saved(tmp_path, text), "kW", **settings)
+
+
+def test_a_first_value_without_its_time_is_not_lost_for_lack_of_a_header(tmp_path):
+    with pytest.raises(InputError, match="line 1: a value has no time"):
+        read_series(saved(tmp_path, table_text(header=",5")), "#2", unit="kW")
 
 
 def test_a_gap_of_years_is_not_advised_to_be_filled(tmp_path):
