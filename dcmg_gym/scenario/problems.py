@@ -80,8 +80,9 @@ def choices(wrong: object, options: Sequence[str], noun: str) -> str:
 def schema_problems(error: ValidationError) -> Iterator[Problem]:
     """Pydantic's findings as problems."""
     for detail in error.errors(include_url=False):
-        place, table = _locate(detail["loc"])
-        yield _problem(detail, place, table)
+        # Pydantic leaves out a list's bad entries, and then finds it too short.
+        if detail["type"] != "too_short" or not detail["input"]:
+            yield _problem(detail, *_locate(detail["loc"]))
 
 
 def _problem(detail: ErrorDetails, place: Place, table: type[Table]) -> Problem:

@@ -44,17 +44,19 @@ def test_the_check_of_the_laws_notices_a_millivolt():
     longer_lines=st.sampled_from([1, 1, 10, 40]),
     rate=st.sampled_from([0, 2, 20]),
     constant_power=st.booleans(),
+    restore_voltage=st.booleans(),
     style=st.sampled_from(STYLES),
     safety_layer=st.booleans(),
 )
 def test_generated_networks_with_contingencies(
-    buses, seed, longer_lines, rate, constant_power, style, safety_layer
+    buses, seed, longer_lines, rate, constant_power, restore_voltage, style, safety_layer
 ):
     base = weakened(f"mesh{buses}_seed{seed}", longer_lines)
     kinds = ("unit_trips", "line_openings", "load_surges", "forecast_errors")
     scenario = load_scenario(
         {
             "extends": base,
+            "network": {"restore_voltage": restore_voltage},
             "contingencies": {f"{kind}_per_day": rate for kind in kinds},
             "loads": [{"name": load.name, "zip": [0, 0, 1]} for load in base.loads if constant_power],
         }
@@ -62,7 +64,9 @@ def test_generated_networks_with_contingencies(
     assert_sound_day(make(scenario, safety_layer=safety_layer), style, seed)
 
 
-@pytest.mark.parametrize("scenario", ["feeder16", "feeder16_faults", "site380", "four_bus"])
+@pytest.mark.parametrize(
+    "scenario", ["feeder16", "feeder16_faults", "feeder16_faults_v1", "site380", "four_bus"]
+)
 @pytest.mark.parametrize("style", ["corners", "far outside"])
 def test_the_reward_follows_from_the_minutes(scenario, style):
     env = make(scenario)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from episodes import make, play
 from laws import assert_physical
-from scpf_cases import networks, random_problem
+from scpf_cases import networks, random_problem, restored_networks
 
 from dcmg_gym.errors import MissingExtraError
 from dcmg_gym.plant.instant import solve_scpf
@@ -45,6 +45,20 @@ def test_two_thousand_random_cases(ipopt, index):
     assert 0 < limits_met < feasible < CASES_EACH  # The cases are of every sort.
 
 
+@pytest.mark.parametrize("scenario", restored_networks(), ids=lambda scenario: scenario.name)
+def test_random_cases_with_a_restored_voltage(ipopt, scenario):
+    feasible = 0
+    for case in range(50):
+        problem = random_problem(scenario, np.random.default_rng([7, case]))
+        fast, reference = solve_scpf(problem), solve_with_ipopt(problem)
+        assert fast.feasible == reference.feasible, case
+        if fast.feasible:
+            np.testing.assert_allclose(fast.power_kw, reference.power_kw, atol=0.01, err_msg=case)
+            np.testing.assert_allclose(fast.voltage_v, reference.voltage_v, atol=0.01, err_msg=case)
+            feasible += 1
+    assert 0 < feasible < 50
+
+
 def test_protection_agrees_where_both_ends_of_the_band_bind(ipopt):
     scenario, both_ends = NETWORKS[5], 0
     for case in range(60):
@@ -58,8 +72,9 @@ def test_protection_agrees_where_both_ends_of_the_band_bind(ipopt):
     assert both_ends >= 3
 
 
-def test_an_episode_on_ipopt_is_the_same_episode(ipopt):
-    fast, slow = make(), make(secondary="ipopt")
+@pytest.mark.parametrize("scenario", ["feeder16", "building"])
+def test_an_episode_on_ipopt_is_the_same_episode(ipopt, scenario):
+    fast, slow = make(scenario), make(scenario, secondary="ipopt")
     for ours, theirs in zip(play(fast, steps=12), play(slow, steps=12), strict=True):
         np.testing.assert_allclose(ours[0], theirs[0], atol=1e-4)
         assert ours[1] == pytest.approx(theirs[1], rel=1e-4)

@@ -25,10 +25,20 @@ def networks():
     return [*plain, weakened("paper_day", 12), weakened("mesh16_seed3", 40), weakened("mesh24_seed4", 25)]
 
 
+def restored_networks():
+    """With the objective of format 2, and every kind of unit."""
+    bases = "site380", "mesh30_seed2", weakened("paper_day", 12), weakened("mesh16_seed3", 40)
+    restored = [
+        load_scenario({"extends": base, "name": f"restored {k}", "network": {"restore_voltage": True}})
+        for k, base in enumerate(bases)
+    ]
+    return [load_scenario("building"), weakened("building", 15), *restored]
+
+
 def random_problem(scenario, rng):
     low, high = np.array([rating_kw(unit) for unit in scenario.units]).T
     kinds = np.array([unit.kind for unit in scenario.units])
-    pv, battery = kinds == "pv", kinds == "battery"
+    pv, battery = np.isin(kinds, ("pv", "wind")), kinds == "battery"
     modes = rng.random(len(kinds)) < 0.7
     available = high[pv] * rng.random(pv.sum()) * (rng.random() < 0.7)
     high[pv] = available
