@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 
 class Agent:
@@ -84,16 +85,17 @@ def interface_of(env: Any) -> "Interface":
     return interface
 
 
-def units_of(scenario: Scenario, kind: type) -> list[int]:
-    return [index for index, unit in enumerate(scenario.units) if isinstance(unit, kind)]
+def having(scenario: Scenario, trait: str) -> Mask:
+    """A flag for each unit: whether it has the trait."""
+    return np.array([getattr(unit, trait) for unit in scenario.units], dtype=bool)
 
 
 def outlook(observed: "Observed") -> tuple[Floats, Floats]:
-    """Load [steps] and PV [steps, pvs]: the present, then the forecasts up to the episode's end."""
+    """Load [steps] and available [steps, renewables]: now, then the forecasts up to the episode's end."""
     load_kw = np.append(observed.load_kw, observed.load_forecast_kw)
-    pv_kw = np.vstack([observed.pv_kw, observed.pv_forecast_kw])
+    renewable_kw = np.vstack([observed.renewable_kw, observed.renewable_forecast_kw])
     steps = len(load_kw) if observed.steps_left is None else max(observed.steps_left, 1)
-    return np.maximum(load_kw[:steps], 0.0), np.maximum(pv_kw[:steps], 0.0)
+    return np.maximum(load_kw[:steps], 0.0), np.maximum(renewable_kw[:steps], 0.0)
 
 
 def island_shares(topology: Topology, loads_kw: Floats | None) -> Floats:

@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dcmg_baselines.agent import Floats, Ints, units_of
+from dcmg_baselines.agent import Floats, Ints, Mask
+from dcmg_gym.data.terms import typical_terms
 from dcmg_gym.scenario.graph import Split
-from dcmg_gym.scenario.prices import unit_costs
-from dcmg_gym.scenario.schema import Battery, Dispatchable, Scenario
+from dcmg_gym.scenario.schema import Scenario
+from dcmg_gym.units import Terms
 
-Mask = NDArray[np.bool_]
 _ROUNDING_KW = 1e-9
 
 
@@ -28,14 +27,19 @@ def level(total: float, limits: Floats) -> Floats:
     return np.minimum(limits, np.interp(total, np.minimum.outer(heights, limits).sum(axis=1), heights))
 
 
+def _typical(scenario: Scenario, trait: str) -> list[Terms]:
+    """The terms of each unit with a trait. One that follows a series counts at its mean on train days."""
+    terms = typical_terms(scenario)
+    return [Terms(*(float(term[unit]) for term in terms)) for unit in scenario.units_with(trait)]
+
+
 class Generators:
     """The dispatchable units. Arrays have an entry for each; `here` and `modes` one for every unit."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._units = units_of(scenario, Dispatchable)
-        costs = [unit_costs(scenario)[unit] for unit in self._units]
-        self._min_kw = np.array([unit.min_kw for unit in scenario.dispatchables])
-        self._max_kw = np.array([unit.max_kw for unit in scenario.dispatchables])
+        self._units, costs = scenario.units_with("unplugs"), _typical(scenario, "unplugs")
+        self._min_kw = np.array([cost.min_kw for cost in costs])
+        self._max_kw = np.array([cost.max_kw for cost in costs])
         self._linear = np.array([cost.linear for cost in costs])
         self._running = np.array([cost.running for cost in costs])
         # A slight curvature shares the load among units of one price.
@@ -111,7 +115,7 @@ class Storage:
 
     def __init__(self, scenario: Scenario, fuel_per_kwh: float) -> None:
         def column(name: str) -> Floats:
-            return np.array([getattr(battery, name) for battery in scenario.batteries], dtype=float)
+            return np.array([getattr(battery, name) for battery in scenario.having("stores")], dtype=float)
 
         self.step_h = scenario.timing.step_h
         self.capacity_kwh, self.soc_nominal = column("capacity_kwh"), column("soc_nominal")
@@ -121,13 +125,22 @@ class Storage:
         self.swing_kwh = (self._soc_max - self.soc_min) * self.capacity_kwh
         self._tolerance = scenario.penalties.soc_tolerance_percent / 100
 
-        costs = [unit_costs(scenario)[unit] for unit in units_of(scenario, Battery)]
+        costs = _typical(scenario, "stores")
         self.prices_modes = scenario.costs.model == "paper"
         # The distance from the nominal charge at which the terminal cost equals one switch.
         self.break_even = np.array([(c.switch / c.soc_square) ** 0.5 if c.soc_square else 0.0 for c in costs])
-        per_kwh = [c.soc_linear for c in costs] / (self.capacity_kwh * self.out_share)
-        per_kwh += np.array([c.linear for c in costs]) / self.step_h
+        self.worth_per_kwh = [c.soc_linear for c in costs] / self.capacity_kwh  # Of what is left at the end.
+        self.wear_per_kwh = np.array([c.linear for c in costs]) / self.step_h
+        per_kwh = self.delivery_price(self.worth_per_kwh)
         self.cheaper_than_fuel = (per_kwh < fuel_per_kwh) & np.array([not c.soc_square for c in costs], bool)
+
+    def delivery_price(self, inside_per_kwh: Floats) -> Floats:
+        """What a delivered kWh costs, given the worth of one inside."""
+        return inside_per_kwh / self.out_share + self.wear_per_kwh
+
+    def filling_price(self, taken_per_kwh: float) -> Floats:
+        """What a kWh inside costs, given the price of one at the terminals."""
+        return (taken_per_kwh + self.wear_per_kwh) / self.in_share
 
     def room_kwh(self, soc: Floats) -> Floats:
         return np.maximum(self._soc_max - soc, 0.0) * self.capacity_kwh / self.in_share
@@ -175,7 +188,16 @@ class Storage:
         ):
             if (left_kw := total_kw - shares_kw.sum()) < 1e-3:
                 break
-            # The largest takes the most, so that at most one need turn round later. Else, the most room.
-            rank = -self.capacity_kwh if self.prices_modes and free.all() else -tiers[-1] * self.capacity_kwh
-            shares_kw += fill(left_kw, np.maximum(allowed_kw - shares_kw, 0.0), rank)
+            shares_kw += fill(left_kw, np.maximum(allowed_kw - shares_kw, 0.0), self._rank(free, tiers[-1]))
         return shares_kw
+
+    def _rank(self, free: Mask, reach: Floats) -> Floats:
+        """With prices on modes the largest goes first, so that at most one need turn round later.
+
+        In money the most efficient does, and of equals the one that can go furthest.
+        """
+        if self.prices_modes:
+            return -self.capacity_kwh if free.all() else -reach * self.capacity_kwh
+        return np.argsort(np.lexsort([-reach * self.capacity_kwh, -self.in_share * self.out_share])).astype(
+            float
+        )

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dcmg_baselines.agent import Agent, Floats, Ints, island_shares, outlook, units_of
+from dcmg_baselines.agent import Agent, Floats, Ints, having, island_shares, outlook
 from dcmg_baselines.mpc.model import Model, Situation
 from dcmg_baselines.mpc.planner import Plan, Planner, checked_situation
 from dcmg_gym.errors import InputError
 from dcmg_gym.scenario.files import load_scenario
 from dcmg_gym.scenario.graph import Topology, topology
-from dcmg_gym.scenario.schema import PV, Scenario
+from dcmg_gym.scenario.schema import Scenario
+from dcmg_gym.units import Terms
 
 if TYPE_CHECKING:
     from dcmg_gym.task.interface import Observed
@@ -34,7 +35,8 @@ class MPCAgent(Agent):
 
     It sees the observation and the static scenario, no more. Near the end of an episode its horizon
     ends with the episode, where the reward's terminal term falls; with `continuing=True` it always
-    has the full horizon. It takes a tripped unit or an open line to stay so over the horizon.
+    has the full horizon. It takes a tripped unit or an open line to stay so over the horizon,
+    and plans for the vehicles that are there.
 
     Args:
         env: a dcmg environment; or, for `plan` alone, a scenario, its name or its file.
@@ -76,11 +78,13 @@ class MPCAgent(Agent):
     ) -> Plan:
         """One solve by itself, over as many steps as `load_kw` has.
 
+        A price or a limit that is a series counts at its mean on train days, and no vehicle is there.
+
         Args:
             soc: each battery's state of charge.
             modes: each unit's mode during the step before.
             load_kw: the total load of each step, at nominal voltage.
-            pv_kw: available PV, [steps, pvs]; it may be flat with one PV unit, and absent with none.
+            pv_kw: available PV, then wind, [steps, renewables]; flat with one unit, and absent with none.
             guess: modes [steps, units] to start from, such as the last plan's `modes[1:]`.
         """
         situation = checked_situation(self.scenario, soc, modes, load_kw, pv_kw)
@@ -136,15 +140,21 @@ class MPCAgent(Agent):
         if last and not self._follows(last, minute, observed.steps_left):
             last = None
         network = self.topology(observed.unit_available, observed.line_closed)
-        load_kw, pv_kw = outlook(observed)
+        load_kw, renewable_kw = outlook(observed)
         available = np.tile(np.asarray(observed.unit_available, dtype=bool), (len(load_kw), 1))
-        shares = served_shares(network, available[0], observed.loads_kw)
+        shares = served_shares(
+            network, available[0] & having(self.scenario, "holds_voltage"), observed.loads_kw
+        )
+        ahead_h = np.arange(len(load_kw))[:, None] * self.scenario.timing.step_h
         situation = Situation(
             soc=np.clip(observed.soc, 0.0, 1.0),
             modes=np.asarray(observed.modes, dtype=np.int64),
             load_kw=np.outer(load_kw, shares),
-            pv_kw=pv_kw * available[:, units_of(self.scenario, PV)],
+            renewable_kw=renewable_kw * available[:, self.scenario.units_with("follows")],
             available=available,
+            terms=Terms(*(term[: len(load_kw)] for term in self.interface.terms(observed))),
+            arriving_kwh=np.maximum(observed.wanted_kwh, 0.0) * (ahead_h == 0),
+            hours_left=np.maximum(observed.hours_left - ahead_h, 0.0).round(9),
         )
         plan = self._planner.solve(situation, [network] * len(load_kw), last.plan.modes[1:] if last else None)
         decisions, proven, worst_gap = (last.decisions, last.proven, last.worst_gap) if last else (0, 0, 0.0)
@@ -173,7 +183,7 @@ class PerfectMPCAgent(MPCAgent):
 
 
 def served_shares(network: Topology, available: Any, loads_kw: Floats | None) -> Floats:
-    """Each island's share of the load; none for an island without a unit.
+    """Each island's share of the load; none for an island without an `available` unit.
 
     No plan can serve that load, and its price would swamp the gap of the decisions that matter.
     """

@@ -10,7 +10,7 @@ from pyomo.repn import generate_standard_repn
 from scipy.sparse import csr_array
 
 from dcmg_baselines.agent import Floats, Ints
-from dcmg_baselines.mpc.model import Model
+from dcmg_baselines.mpc.model import HIGH_POWERS, LEVELS, LOW_POWERS, Model
 
 FEASIBLE = 1e-6  # How far a point may miss a row, in kW or kWh.
 
@@ -21,9 +21,9 @@ class Columns(NamedTuple):
     mode: Ints
     rise: Ints
     fall: Ints
-    high_kw: Ints  # The power that needs mode 1: generation or discharge.
-    low_kw: Ints  # The power that needs mode 0: charge or curtailment.
-    stored_kwh: Ints
+    high_kw: Ints  # The power that needs mode 1: generation, discharge or import.
+    low_kw: Ints  # The power that needs mode 0: charge, curtailment, export or a charger's.
+    stored_kwh: Ints  # What a battery holds, or a charger owes, at the step's end.
 
 
 class Program(NamedTuple):
@@ -89,12 +89,12 @@ class Matrices:
         self._lower = _Numbers(-np.inf if v.lower is None else v.lower for v in self.variables)
         self._upper = _Numbers(np.inf if v.upper is None else v.upper for v in self.variables)
         self._columns = Columns(
-            mode=self._locate(m.mode),
-            rise=self._locate(m.rise),
-            fall=self._locate(m.fall),
-            high_kw=self._locate(m.generated_kw, m.discharge_kw),
-            low_kw=self._locate(m.curtailed_kw, m.charge_kw),
-            stored_kwh=self._locate(m.stored_kwh),
+            mode=self._locate("mode"),
+            rise=self._locate("rise"),
+            fall=self._locate("fall"),
+            high_kw=self._locate(*HIGH_POWERS),
+            low_kw=self._locate(*LOW_POWERS),
+            stored_kwh=self._locate(*LEVELS),
         )
         self._least_kw = _Numbers(m.least_kw.values())
         self._read_objective()
@@ -121,10 +121,10 @@ class Matrices:
             least_kw=least_kw,
         )
 
-    def _locate(self, *variables: Any) -> Ints:
+    def _locate(self, *names: str) -> Ints:
         columns = np.full((len(self._model.units), len(self._model.steps)), -1)
-        for variable in variables:
-            for index, entry in variable.items():
+        for name in names:
+            for index, entry in getattr(self._model, name).items():
                 columns[index] = self._column_of[id(entry)]
         return columns
 
@@ -139,7 +139,7 @@ class Matrices:
 
     def _read_rows(self) -> None:
         m = self._model
-        rows = list(m.component_data_objects(pyo.Constraint, active=True))
+        self.rows = rows = list(m.component_data_objects(pyo.Constraint, active=True))
         lower, bodies, upper = zip(*(row.to_bounded_expression() for row in rows), strict=True)
         terms = [generate_standard_repn(body, compute_values=False, quadratic=False) for body in bodies]
         self._row_lower = _Numbers(-np.inf if bound is None else bound for bound in lower)

@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dcmg_baselines.agent import Floats, Ints, units_of
+from dcmg_baselines.agent import Floats, Ints, having
 from dcmg_baselines.mpc.external import find_solver, solve_with
 from dcmg_baselines.mpc.matrices import Matrices, Program
 from dcmg_baselines.mpc.model import Model, Situation, build_model, set_situation
 from dcmg_baselines.mpc.search import Outcome, Search
+from dcmg_gym.data.terms import typical_terms
 from dcmg_gym.errors import InputError
 from dcmg_gym.scenario.graph import Topology
-from dcmg_gym.scenario.schema import PV, Battery, Scenario
+from dcmg_gym.scenario.schema import Scenario
+from dcmg_gym.units import Terms
 
 MAX_STEPS = 10_000
 MAX_LPS = 1500  # For up to `_FULL_BUDGET_MODES` modes in the horizon, as on the paper's feeder.
@@ -30,9 +32,9 @@ class Plan:
     bound: float  # No plan costs less.
     proven: bool  # Whether the gap asked for was reached.
     lps: int  # The work spent.
-    modes: Ints  # [steps, units]
-    power_kw: Floats  # [steps, units]; for PV, what is available less what is curtailed.
-    curtailed_kw: Floats  # [steps, pvs]
+    modes: Ints  # [steps, units]; for a unit without a mode, 0 where it may take power.
+    power_kw: Floats  # [steps, units]; for PV and wind, what is available less what is curtailed.
+    curtailed_kw: Floats  # [steps, renewables]
     soc: Floats  # [steps, batteries], at each step's end
     imbalance_kw: Floats  # [steps]: supply less load, zero wherever that is worth its price.
 
@@ -98,8 +100,11 @@ class Planner:
         rows = (0, spare), (0, 0)
         padded = situation._replace(
             load_kw=np.pad(situation.load_kw, rows),
-            pv_kw=np.pad(situation.pv_kw, rows),
+            renewable_kw=np.pad(situation.renewable_kw, rows),
             available=np.pad(situation.available, rows),
+            terms=Terms(*(np.pad(term, rows, "edge") if spare else term for term in situation.terms)),
+            arriving_kwh=np.pad(situation.arriving_kwh, rows),
+            hours_left=np.pad(situation.hours_left, rows),
         )
         model, matrices = self.model(padded, [*topologies, *[topologies[-1]] * spare])
         program = matrices.program()
@@ -115,7 +120,7 @@ class Planner:
         """The given modes, then the present ones, then every unit on, which is always feasible."""
         least = np.rint(program.lower[program.columns.mode]).astype(np.int64)
         present = program.initial_modes
-        safe = np.where([isinstance(unit, Battery) for unit in self.scenario.units], present, 1)
+        safe = np.where(having(self.scenario, "stores"), present, 1)
         for modes in (guess, present[None], safe[None]):
             if modes is not None and len(modes):
                 held = modes[np.minimum(np.arange(least.shape[1]), min(len(modes), steps) - 1)].T
@@ -126,11 +131,11 @@ class Planner:
     def _plan(self, program: Program, situation: Situation, outcome: Outcome) -> Plan:
         steps, columns = len(situation.load_kw), program.columns
         x = np.append(outcome.x, 0.0)
-        pvs, batteries = (units_of(self.scenario, kind) for kind in (PV, Battery))
-        capacity_kwh = [battery.capacity_kwh for battery in self.scenario.batteries]
+        pvs, batteries = (self.scenario.units_with(trait) for trait in ("follows", "stores"))
+        capacity_kwh = [battery.capacity_kwh for battery in self.scenario.having("stores")]
         power_kw = (x[columns.high_kw] - x[columns.low_kw]).T[:steps]
         curtailed_kw = np.abs(power_kw[:, pvs])
-        power_kw[:, pvs] += situation.pv_kw
+        power_kw[:, pvs] += situation.renewable_kw
         return Plan(
             cost=program.cost(outcome.x),
             bound=float(outcome.bound),
@@ -152,20 +157,22 @@ def default_budget(modes: int, scale: float = 1.0) -> int:
 def checked_situation(
     scenario: Scenario, soc: ArrayLike, modes: ArrayLike, load_kw: ArrayLike, pv_kw: ArrayLike | None
 ) -> Situation:
-    """A user's arrays as the situation of an intact network."""
+    """A user's arrays as the situation of an intact network, at typical prices and without vehicles."""
     load = _array("load_kw", load_kw, None, "the total load of each step")
     if not 1 <= len(load) <= MAX_STEPS:
         raise InputError(f"load_kw has {len(load):,} steps: a plan takes 1 to {MAX_STEPS:,}")
-    steps, pvs = len(load), len(scenario.pvs)
+    steps, pvs = len(load), len(scenario.renewables)
     if pv_kw is None and not pvs:
         pv_kw = np.zeros((steps, 0))
-    pv = _array("pv_kw", pv_kw, (steps, pvs), "a row for each step of load_kw, a column for each PV unit")
+    pv = _array("pv_kw", pv_kw, (steps, pvs), "a row for each step of load_kw, a column for each renewable")
     charge = _array("soc", soc, (len(scenario.batteries),), "one for each battery", most=1)
     flags = _array("modes", modes, (len(scenario.units),), "one for each unit", most=1)
     if (flags % 1).any():
         raise InputError(f"modes = {flags.tolist()}: each must be 0 or 1")
     available = np.ones((steps, len(flags)), dtype=bool)
-    return Situation(charge, flags.astype(np.int64), load[:, None], pv, available)
+    terms = Terms(*(np.broadcast_to(term, available.shape) for term in typical_terms(scenario)))
+    nobody = np.zeros((steps, len(scenario.units_with("takes_sessions"))))
+    return Situation(charge, flags.astype(np.int64), load[:, None], pv, available, terms, nobody, nobody)
 
 
 def _array(name: str, given: Any, shape: tuple[int, ...] | None, meaning: str, most: float = 1e9) -> Floats:

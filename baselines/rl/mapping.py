@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dcmg_baselines.agent import Floats, Ints, units_of
+from dcmg_baselines.agent import Floats, Ints
 from dcmg_baselines.fleet import Generators, Storage
 from dcmg_baselines.rl.outlook import View
+from dcmg_gym.errors import InputError
 from dcmg_gym.scenario.graph import topology
-from dcmg_gym.scenario.schema import EPSILON_KW, PV, Battery, Dispatchable, Scenario
+from dcmg_gym.scenario.schema import Scenario
+from dcmg_gym.units import EPSILON_KW
 
 if TYPE_CHECKING:
     from dcmg_gym.task.interface import Observed
@@ -32,11 +34,22 @@ _ABOVE_ANY_PRIORITY = 10.0
 _TINY = 1e-9
 
 
+def check_mappable(scenario: Scenario) -> None:
+    """Refuse a scenario with a unit that no choice of a policy would steer."""
+    for index, unit in enumerate(scenario.units):
+        if not (unit.unplugs or unit.stores or unit.follows):
+            raise InputError(
+                f"{scenario.name}: units[{index}].kind = {unit.kind!r}: the policies of `dcmg train` steer "
+                "generators, batteries, PV and wind only. Train on the environment itself with any RL "
+                "library, or use the agents `rule` and `mpc`"
+            )
+
+
 class Ladder:
     """Sets of running generators, from the fewest that keep the network whole to all, in merit order."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.units = units_of(scenario, Dispatchable)
+        self.units = scenario.units_with("unplugs")
         generators = Generators(scenario)
         min_kw = np.array([unit.min_kw for unit in scenario.dispatchables])
         max_kw = np.array([unit.max_kw for unit in scenario.dispatchables])
@@ -72,10 +85,12 @@ class ActionMap:
     """Choices lie in [-1, 1]: `BATTERY_CHOICES` for each battery in turn, then `COMMON_CHOICES`.
 
     It treats the network as one island that the generators can supply. The safety layer mends the rest.
+    Wind counts as PV.
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        self.batteries, self.pvs = units_of(scenario, Battery), units_of(scenario, PV)
+        check_mappable(scenario)
+        self.batteries, self.pvs = scenario.units_with("stores"), scenario.units_with("follows")
         self.ladder = Ladder(scenario)
         self.floor_kw = float(self.ladder.low_kw[0])
         self.storage = Storage(scenario, fuel_per_kwh=0.0)
@@ -91,7 +106,7 @@ class ActionMap:
         observed, choices = view.observed, np.clip(choices, -1.0, 1.0)
         side, pace, priority = (choices[:, k : -len(COMMON_CHOICES) : 3] for k in range(3))
         curtail, spare = choices[:, -2], choices[:, -1]
-        pv_kw = observed.pv_kw * observed.unit_available[:, self.pvs]
+        pv_kw = observed.renewable_kw * observed.unit_available[:, self.pvs]
         net_kw = observed.load_kw - pv_kw.sum(axis=1)
         take_kw, give_kw = self.limits_kw(observed)
 

@@ -63,7 +63,9 @@ class Outlook:
             self.weights[step] = np.linalg.solve(terms.T @ terms + ridge, terms.T @ coming_kwh)
 
     def _horizon(self, observed: "Observed") -> tuple[Floats, Floats]:
-        pv_kw = np.column_stack([observed.pv_kw.sum(axis=1), observed.pv_forecast_kw.sum(axis=2)])
+        pv_kw = np.column_stack(
+            [observed.renewable_kw.sum(axis=1), observed.renewable_forecast_kw.sum(axis=2)]
+        )
         return np.column_stack([observed.load_kw, observed.load_forecast_kw]) - pv_kw - self._floor_kw, pv_kw
 
     def _terms(self, margin_kw: Floats, pv_kw: Floats) -> Floats:

@@ -14,6 +14,7 @@ import numpy as np
 from dcmg_baselines.agent import Floats, interface_of
 from dcmg_baselines.rl.es import EvolutionStrategy
 from dcmg_baselines.rl.logs import PROGRESS_FILE, Board, write_progress
+from dcmg_baselines.rl.mapping import check_mappable
 from dcmg_baselines.rl.network import Network, shared_network
 from dcmg_baselines.rl.policy import POLICY_FILE, Pilot, Policy, pack, unpack
 from dcmg_baselines.rl.rollout import Batch
@@ -65,6 +66,7 @@ def train(
     """
     folder, defaults = Path(out).expanduser(), shipped_settings(algorithm)
     protocol = make_protocol(env_id, scenario, "val", options=env_options)
+    check_mappable(protocol.scenario)
     if protocol.options.get("continuing") or "random_start" in protocol.options:
         raise InputError("env_options: training takes whole days, and `random_start` is one of its settings")
     identity = {

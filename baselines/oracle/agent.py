@@ -5,14 +5,15 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dcmg_baselines.agent import Agent, Floats, Ints, units_of
+from dcmg_baselines.agent import Agent, Floats, Ints, having
 from dcmg_baselines.mpc.agent import served_shares
 from dcmg_baselines.mpc.model import Situation
 from dcmg_baselines.mpc.planner import Plan, Planner, checked_situation, default_budget
 from dcmg_gym.errors import InputError
 from dcmg_gym.scenario.files import load_scenario
 from dcmg_gym.scenario.graph import Topology, topology
-from dcmg_gym.scenario.schema import PV, Scenario
+from dcmg_gym.scenario.schema import Scenario
+from dcmg_gym.units import Terms
 
 if TYPE_CHECKING:
     from dcmg_gym.task.interface import Observed
@@ -115,17 +116,28 @@ class OracleAgent(Agent):
         self._topologies_of_day: list[Topology] = list(map(self.topology, available, day["line_closed"]))
         load_kw = np.zeros((len(available), max(len(t.islands) for t in self._topologies_of_day)))
         for step, network in enumerate(self._topologies_of_day):
-            shares = served_shares(network, available[step], day["loads_kw"][step])
+            shares = served_shares(
+                network, available[step] & having(self.scenario, "holds_voltage"), day["loads_kw"][step]
+            )
             load_kw[step, : len(shares)] = day["load_kw"][step] * shares
-        pv_kw = day["pv_kw"] * available[:, units_of(self.scenario, PV)]
-        self._day: tuple[Any, ...] = load_kw, pv_kw, available
+        pv_kw = day["renewable_kw"] * available[:, self.scenario.units_with("follows")]
+        self._day: tuple[Any, ...] = load_kw, pv_kw, available, day["arriving_kwh"], day["hours_left"]
+        self._terms = Terms(*(day["terms"][name] for name in Terms._fields))
 
     def _from(self, now: int, observed: "Observed") -> Situation:
         """The rest of the day. Its past steps stay in the model, empty."""
-        load_kw, pv_kw, available = (rows.copy() for rows in self._day)
+        load_kw, pv_kw, available, arriving_kwh, hours_left = (rows.copy() for rows in self._day)
         load_kw[:now], pv_kw[:now], available[:now] = 0.0, 0.0, False
+        arriving_kwh[:now], arriving_kwh[now] = 0.0, np.maximum(observed.wanted_kwh, 0.0)
         return Situation(
-            np.clip(observed.soc, 0, 1), np.asarray(observed.modes, np.int64), load_kw, pv_kw, available
+            np.clip(observed.soc, 0, 1),
+            np.asarray(observed.modes, np.int64),
+            load_kw,
+            pv_kw,
+            available,
+            self._terms,
+            arriving_kwh,
+            hours_left,
         )
 
     def _has_drifted(self, now: int, observed: "Observed") -> bool:

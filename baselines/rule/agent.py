@@ -1,15 +1,16 @@
-"""Priority dispatch with hysteresis: PV first, then stored surplus, then generators in merit order."""
+"""Priority dispatch with hysteresis: sun and wind, then stored surplus, then the grid and the generators."""
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dcmg_baselines.agent import Agent, Floats, Ints, island_shares, outlook, units_of
+from dcmg_baselines.agent import Agent, Floats, Ints, Mask, island_shares, outlook
 from dcmg_baselines.fleet import Generators, Storage, fill, level
+from dcmg_baselines.rule.chargers import Chargers
+from dcmg_baselines.rule.settings import RuleSettings, tuned_settings
+from dcmg_baselines.rule.ties import Island, Ties
 from dcmg_gym.scenario.graph import Split
-from dcmg_gym.scenario.schema import EPSILON_KW, PV, Battery, Dispatchable
+from dcmg_gym.units import EPSILON_KW
 
 if TYPE_CHECKING:
     from dcmg_gym.task.interface import Observed
@@ -18,47 +19,41 @@ _NEGLIGIBLE_KW = 0.005
 _DARK_KW = 2 * EPSILON_KW
 
 
-@dataclass(frozen=True)
-class RuleSettings:
-    """The rule's thresholds. `benchmarks/tune_rule.py` finds them on train days."""
-
-    band: float = 1.0  # A battery turns round this many break-even distances from its nominal charge.
-    spread: float = 0.2  # Surplus fills every battery this many such distances, then the largest first.
-    calm: float = 0.005  # Forecast surplus below this share of the batteries' swing counts as none.
-    drain_above: float = 0.7  # Room is made once forecast surplus passes this share of the room.
-    drain_gain: float = 1.0  # The kWh drained below nominal for each kWh of forecast surplus.
-    shave_above: float = 1.3  # Curtailment starts early once forecast surplus is this multiple of the room.
-    start_margin: float = 1.5  # A spare generator starts at this multiple of the minimum generation.
-    reserve: float = 0.0  # Where stored energy is cheaper than fuel, this share of the swing is kept.
-    carry_h: float = 1.0  # There, a generator stops once the batteries can stand in for this long.
-
-
 class RuleAgent(Agent):
     """A priority dispatch for each island, from the observation alone and without memory.
 
-    Surplus charges the batteries, and what they cannot take is curtailed. Otherwise they return to
-    their nominal charge, evenly by midnight, and generators carry the rest. Ahead of a large
-    forecast surplus they make room. Every change of mode waits for a threshold.
+    Vehicles are scheduled first, and then the trade with the grid. Of what is left, surplus charges
+    the batteries, and what they cannot take is curtailed. Otherwise they return to their nominal
+    charge, evenly by midnight, and generators carry the rest. Ahead of a large forecast surplus they
+    make room. Every change of mode waits for a threshold.
+
+    Args:
+        env: a dcmg environment.
+        settings: the thresholds; by default, those tuned for a scenario of this name, if there are any.
     """
 
     def __init__(self, env: Any, settings: RuleSettings | None = None) -> None:
         super().__init__(env)
-        self.settings = settings or RuleSettings()
-        self._batteries, self._pvs = (np.array(units_of(self.scenario, kind), int) for kind in (Battery, PV))
-        self._dispatchables = np.array(units_of(self.scenario, Dispatchable), int)
-        self._generators = Generators(self.scenario)
-        self._storage = Storage(self.scenario, self._generators.cheapest_per_kwh)
+        scenario = self.scenario
+        self.settings = settings or tuned_settings(scenario.name)
+        self._dispatchables, self._batteries, self._renewables = (
+            np.array(scenario.units_with(trait), int) for trait in ("unplugs", "stores", "follows")
+        )
+        self._generators = Generators(scenario)
+        self._storage = Storage(scenario, self._generators.cheapest_per_kwh)
+        self._ties = Ties(scenario, self._storage, self.settings)
+        self._chargers = Chargers(scenario, self._storage, self.settings)
 
     def decide(self, observed: "Observed", slot: int) -> tuple[Ints, Floats]:
         network = self.topology(observed.unit_available, observed.line_closed)
-        load_kw, pv_kw = outlook(observed)
+        load_kw, renewable_kw = outlook(observed)
         modes = np.array(observed.modes, dtype=np.int64)
         power_kw = np.zeros(len(modes))
-        for island, share in zip(network.islands, island_shares(network, observed.loads_kw), strict=True):
+        for part, share in zip(network.islands, island_shares(network, observed.loads_kw), strict=True):
             here = np.zeros(len(modes), dtype=bool)
-            here[list(island.units)] = True
+            here[list(part.units)] = True
             here &= np.asarray(observed.unit_available, dtype=bool)
-            net_kw = share * load_kw - pv_kw @ here[self._pvs]
+            net_kw = share * load_kw - renewable_kw @ here[self._renewables]
             self._dispatch(observed, net_kw, here, network.splits, modes, power_kw)
         return modes, power_kw
 
@@ -66,42 +61,61 @@ class RuleAgent(Agent):
         self,
         observed: "Observed",
         net_kw: Floats,
-        here: NDArray[np.bool_],
+        here: Mask,
         splits: tuple[Split, ...],
         modes: Ints,
         power_kw: Floats,
     ) -> None:
-        """Write the modes and powers of the units `here`, given their load less their PV."""
+        """Write the modes and powers of the units `here`, given their load less their sun and wind."""
         generators, storage, settings = self._generators, self._storage, self.settings
         batteries, usable = self._batteries, here[self._batteries]
-        soc = np.asarray(observed.soc, dtype=float)
-        floor_kw = generators.floor_kw(here, splits)
+        soc, renewable_kw = np.asarray(observed.soc, dtype=float), observed.renewable_kw
+        floor_kw, most_kw = generators.floor_kw(here, splits), generators.most_kw(here)
+        charge_kw, discharge_kw = (limit * usable for limit in storage.limits_kw(soc))
+        terms = self.interface.terms(observed) if self._ties.units or self._chargers.units else None
+        market = terms and self._ties.market(terms, here, len(net_kw))
+
         # A battery below its limit is charged as if it were a load; one above it wishes to discharge.
         rescue_kw = storage.rescue_kw(soc) * usable
-        charge_kw, discharge_kw = (limit * usable for limit in storage.limits_kw(soc))
-        urgent_kw = level(
-            generators.most_kw(here) + discharge_kw.sum() - net_kw[0], np.maximum(-rescue_kw, 0.0)
-        )
+        firm_kw = most_kw + discharge_kw.sum() + (market.import_kw[0] if market else 0.0)
+        urgent_kw = level(firm_kw - net_kw[0], np.maximum(-rescue_kw, 0.0))
         net_kw, charge_kw = np.append(net_kw[0] + urgent_kw.sum(), net_kw[1:]), charge_kw - urgent_kw
-        surplus_kw = np.maximum(floor_kw - net_kw, 0.0)
-        curtailing = (modes[self._pvs] == 0) & here[self._pvs] & (observed.pv_kw > _DARK_KW)
-        shaved_kw = self._shave(surplus_kw, soc, usable, curtailing)
+        discharging = modes[batteries] == 1
+        wish_kw = self._wish(observed, soc, np.maximum(floor_kw - net_kw, 0.0), usable, discharging)
+        wish_kw = np.where(rescue_kw != 0, np.maximum(rescue_kw, 0.0), wish_kw)
+        if terms and market:
+            island = Island(
+                here=here,
+                market=market,
+                floor_kw=floor_kw,
+                most_kw=most_kw,
+                fuel_per_kwh=generators.cheapest_per_kwh,
+                renewable_kw=renewable_kw @ here[self._renewables],
+                charge_kw=charge_kw,
+                discharge_kw=discharge_kw,
+            )
+            net_kw = net_kw + self._chargers.schedule(observed, terms, island, net_kw, power_kw)
+            net_kw = net_kw - self._ties.trade(observed, terms, island, net_kw, wish_kw, power_kw)
+
+        curtailing = (modes[self._renewables] == 0) & here[self._renewables] & (renewable_kw > _DARK_KW)
+        shaved_kw = self._shave(np.maximum(floor_kw - net_kw, 0.0), soc, usable, curtailing)
+        if not settings.keep_curtailing:
+            modes[self._renewables[curtailing]], curtailing = 1, np.zeros_like(curtailing)
         demand_kw = net_kw[0] + max(shaved_kw, EPSILON_KW * curtailing.sum())
 
-        discharging = modes[batteries] == 1
-        wish_kw = self._wish(observed, soc, surplus_kw, usable, discharging)
-        wish_kw = np.where(rescue_kw != 0, np.maximum(rescue_kw, 0.0), wish_kw)
         # Stored energy that is cheaper than fuel stands in for generators that would idle.
-        spare_kw = np.minimum(
-            discharge_kw - np.maximum(wish_kw, 0.0), storage.spare_kwh(soc, settings.reserve) / storage.step_h
-        )
-        lasting_kw = np.minimum(spare_kw, storage.spare_kwh(soc, settings.reserve) / settings.carry_h)
+        spare_kwh = storage.spare_kwh(soc, settings.reserve)
+        spare_kw = np.minimum(discharge_kw - np.maximum(wish_kw, 0.0), spare_kwh / storage.step_h)
+        lasting_kw = np.minimum(spare_kw, spare_kwh / settings.carry_h)
         rest_kw = demand_kw - wish_kw.sum()
         generators.commit(
             modes, here, splits, rest_kw - spare_kw.sum(), rest_kw - lasting_kw.sum(), settings.start_margin
         )
         on = here[self._dispatchables] & (modes[self._dispatchables] == 1)
-        generated_kw = generators.share(on, rest_kw)
+        # A generator that runs anyway fills the batteries up to a level, so that it can stop sooner.
+        short_kwh = np.maximum(settings.cycle_to * storage.swing_kwh - storage.stored_kwh(soc), 0.0)
+        cycle_kw = np.minimum(charge_kw, short_kwh / storage.step_h) @ storage.cheaper_than_fuel
+        generated_kw = generators.share(on, rest_kw + cycle_kw)
 
         needed_kw = demand_kw - generated_kw.sum()
         if needed_kw > 0:
@@ -116,11 +130,9 @@ class RuleAgent(Agent):
         power_kw[batteries] += battery_kw - urgent_kw
         power_kw[self._dispatchables] += generated_kw
         excess_kw = generated_kw.sum() + battery_kw.sum() - net_kw[0]
-        self._curtail(np.asarray(observed.pv_kw, dtype=float), excess_kw, here[self._pvs], modes, power_kw)
+        self._curtail(renewable_kw, excess_kw, here[self._renewables], modes, power_kw)
 
-    def _shave(
-        self, surplus_kw: Floats, soc: Floats, usable: NDArray[np.bool_], curtailing: NDArray[np.bool_]
-    ) -> float:
+    def _shave(self, surplus_kw: Floats, soc: Floats, usable: Mask, curtailing: Mask) -> float:
         """What to curtail now, so that the surplus that cannot be stored is cut evenly."""
         storage = self._storage
         room_kwh, coming_kwh = storage.room_kwh(soc) @ usable, surplus_kw.sum() * storage.step_h
@@ -135,8 +147,8 @@ class RuleAgent(Agent):
         observed: "Observed",
         soc: Floats,
         surplus_kw: Floats,
-        usable: NDArray[np.bool_],
-        discharging: NDArray[np.bool_],
+        usable: Mask,
+        discharging: Mask,
     ) -> Floats:
         """The power that each battery would like to deliver for the sake of its own charge."""
         storage, settings = self._storage, self.settings
@@ -162,14 +174,16 @@ class RuleAgent(Agent):
         )
 
     def _curtail(
-        self, pv_kw: Floats, excess_kw: float, usable: NDArray[np.bool_], modes: Ints, power_kw: Floats
+        self, available_kw: Floats, excess_kw: float, usable: Mask, modes: Ints, power_kw: Floats
     ) -> None:
-        """Curtail the excess on as few arrays as can. One that has begun goes on until dark."""
-        lit_kw = pv_kw * (usable & (pv_kw > _DARK_KW))
-        curtailing = (modes[self._pvs] == 0) & (lit_kw > 0)
+        """Curtail the excess on as few units as can, and first on those that are curtailed already."""
+        lit_kw = available_kw * (usable & (available_kw > _DARK_KW))
+        curtailing = (modes[self._renewables] == 0) & (lit_kw > 0)
         curtailed_kw = level(max(excess_kw, 0.0), lit_kw * curtailing)
         if (more_kw := excess_kw - curtailed_kw.sum()) > _NEGLIGIBLE_KW:
             curtailed_kw += fill(more_kw, lit_kw * ~curtailing, -lit_kw)
         curtailing |= curtailed_kw > 0
-        modes[self._pvs[usable]] = ~curtailing[usable]
-        power_kw[self._pvs] += usable * (pv_kw - curtailing * np.maximum(curtailed_kw, EPSILON_KW))
+        modes[self._renewables[usable]] = ~curtailing[usable]
+        power_kw[self._renewables] += usable * (
+            available_kw - curtailing * np.maximum(curtailed_kw, EPSILON_KW)
+        )
