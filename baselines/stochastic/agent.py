@@ -32,13 +32,16 @@ class StochasticMPCAgent(Agent):
     Args:
         env: a dcmg environment, single or batched.
         network: plan with the network's losses and voltage limits, linearised.
+        days: plan to the end of this many days, counting the present one. By default, to the episode's end.
     """
 
-    def __init__(self, env: Any, *, network: bool = True) -> None:
+    def __init__(self, env: Any, *, network: bool = True, days: int | None = None) -> None:
         super().__init__(env)
         if not isinstance(network, bool | np.bool_):
             raise InputError(f"network={network!r}: must be True or False")
-        scenario = self.scenario
+        if days is not None and (isinstance(days, bool) or days not in range(1, MOST_DAYS + 1)):
+            raise InputError(f"days={days!r}: give a whole number from 1 to {MOST_DAYS}, or None")
+        scenario, self._days = self.scenario, int(days or MOST_DAYS)
         self._futures, self._stores, self._chargers = (
             Futures(self.interface),
             Stores(scenario),
@@ -85,9 +88,9 @@ class StochasticMPCAgent(Agent):
     def _outlook(self, observed: Observed) -> Outlook:
         timing = self.scenario.timing
         step = round(observed.time_h / timing.step_h) % timing.steps_per_day
-        steps = min(timing.episode_days + 1, MOST_DAYS) * timing.steps_per_day - step
+        steps = min(timing.episode_days + 1, self._days) * timing.steps_per_day - step
         if observed.steps_left is not None:
-            steps = min(max(observed.steps_left, 1), MOST_DAYS * timing.steps_per_day - step)
+            steps = min(max(observed.steps_left, 1), self._days * timing.steps_per_day - step)
         paths_kw, terms = self.futures(observed, steps)
         edges = stage_edges(timing, step, steps)
         return Outlook(

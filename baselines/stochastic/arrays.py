@@ -52,7 +52,9 @@ class Stages(NamedTuple):
         Any  # [stages, cases, commitments, points, 1 + sources]: a total and its parts, joined by lines.
     )
     sources: Any  # [stages, cases, commitments] of SOURCES
-    limits: Any  # [cases, rows, channels]: the voltages are within the band while `limits @ kw <= 1`.
+    # [cases, 2, rows, channels]: the voltages are within the band while `limits @ kw <= 1`. The first set
+    # has their mean at nominal. In the second it may move, as it does once no store can help.
+    limits: Any
     extra_per_kw2: Any  # [cases, channels, channels]: losses. Without any, it has no rows.
     rules: Any  # [1] of RULES
     choices: Any  # [choices] of CHOICE

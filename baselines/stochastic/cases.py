@@ -20,7 +20,7 @@ _TRIALS = 500  # Extreme dispatches, which find the voltage limits that can bind
 class Case(NamedTuple):
     available: Any  # [units]
     load_share: float
-    limits: Floats  # [rows, channels]
+    limits: tuple[Floats, Floats]  # Each [rows, channels]. See `Stages.limits`.
     extra_per_kw2: Floats  # [channels, channels], or without rows
 
 
@@ -58,14 +58,15 @@ class Cases:
         """The units that are `here` with a share of the load, which is spread like `loads_kw`."""
         channels = self.parts.shape[1]
         if not self._network:
-            return Case(here, load_share, np.zeros((0, channels)), np.zeros((0, channels)))
+            none = np.zeros((0, channels))
+            return Case(here, load_share, (none, none), none)
         mix = np.vstack([self.parts * here[:, None], np.outer(loads_kw, np.arange(channels) == LOAD)])
         ranges_kw = np.array([self._terms.min_kw, self._terms.max_kw]) @ (mix[: len(here)] > 0)
         ranges_kw[:, LOAD] = -self._peak_kw * load_share, -0.1 * self._peak_kw * load_share
         model = linearise(self._scenario, available, line_closed, mix / np.maximum(mix.sum(axis=0), 1e-12))
         return Case(here, load_share, self._limits(model, ranges_kw), model.extra_per_kw2)
 
-    def _limits(self, model: LinearNetwork, ranges_kw: Floats) -> Floats:
+    def _limits(self, model: LinearNetwork, ranges_kw: Floats) -> tuple[Floats, Floats]:
         """The limits that some extreme but balanced dispatch breaks worst."""
         corners = np.random.default_rng(0).integers(3, size=(_TRIALS, ranges_kw.shape[1]))
         kw = np.choose(corners, [*ranges_kw, np.clip(0.0, *ranges_kw)])
@@ -76,11 +77,10 @@ class Cases:
             model.rise_v_per_kw[rise_v.argmax(axis=1)],
             model.rise_v_per_kw[rise_v.argmin(axis=1)],
         )
-        if self._scenario.network.restore_voltage:
-            rows = np.array([highest / max(model.most_rise_v, 1e-9), lowest / min(model.least_rise_v, -1e-9)])
-        else:
-            rows = (highest - lowest)[None] / (model.most_rise_v - model.least_rise_v)
-        return np.unique(rows[(rows * kw).sum(axis=-1) > 0.9], axis=0)
+        level = np.array([highest / max(model.most_rise_v, 1e-9), lowest / min(model.least_rise_v, -1e-9)])
+        span = (highest - lowest)[None] / max(model.most_rise_v - model.least_rise_v, 1e-9)
+        level, span = (np.unique(rows[(rows * kw).sum(axis=-1) > 0.9], axis=0) for rows in (level, span))
+        return level if self._scenario.network.restore_voltage else span, span
 
     def _outage(self, net_kw: Floats) -> tuple[Case, float]:
         """The loss of sources that leaves the stores the most to cover, and a rate that stands for all.
@@ -89,9 +89,8 @@ class Cases:
         """
         scenario, faults = self._scenario, self._scenario.contingencies
         firm_kw = self._terms.max_kw * np.isin(range(len(scenario.units)), self.sources)
-        losses = [
-            (np.arange(len(firm_kw)) != u, faults.unit_trips_per_day / len(firm_kw)) for u in self.sources
-        ]
+        rate = faults.unit_trips_per_day / max(len(scenario.tripping), 1)
+        losses = [(np.arange(len(firm_kw)) != u, rate) for u in self.sources if u in scenario.tripping]
         if faults.line_openings_per_day and scenario.loads:
             rate = faults.line_openings_per_day / max(len(scenario.lines), 1)
             losses += [(self._with_most_load(line), rate) for line in range(len(scenario.lines))]

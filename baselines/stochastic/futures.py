@@ -1,11 +1,11 @@
 """What may come: a regression on the train split, and the errors that it made on the most similar days."""
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from dcmg_baselines.agent import Floats
+from dcmg_baselines.agent import Floats, Ints
 from dcmg_gym.data.profiles import Profiles, load_profiles
 from dcmg_gym.data.terms import fill_terms, fixed_terms, signal_values
 from dcmg_gym.envs.vector import MicrogridVectorEnv
@@ -15,51 +15,83 @@ from dcmg_gym.units import Terms
 
 _SAMPLE_DAYS = 500  # Fewer train days are played again, with other noise and other forecast errors.
 _MOST_DAYS = 1100
+_MOST_FITS = 400  # That are kept.
 _BINS = 8  # A forecast enters the regression as this many means.
 _RIDGE = 0.01  # For each sample, on standardised features.
 
 
-class Record(NamedTuple):
-    """The train days laid end to end, as an agent sees them."""
+class _Fit(NamedTuple):
+    """The regression for one step of the day: what the forecast misses by, on standardised features."""
 
-    seen: Any  # [steps, leads, series]: the present value, then the forecasts.
-    steps_per_day: int
+    centre: Floats  # [bins, series]
+    scale: Floats  # [bins, series]
+    x: Floats  # [days, features]
+    leverage: Floats  # [days]
+    mean: Floats  # [steps + 1, series]
+    slopes: Floats  # [features, steps + 1, series]
+    floor: Floats  # [steps + 1, series]
+    ceiling: Floats  # [steps + 1, series]
+    net: Floats  # [days, at most a day of steps]: each day's prediction of the net load.
 
-    def paths(self, seen: Floats, step: int, steps: int, count: int, weights: Floats) -> Floats:
-        """[count, steps + 1, series]: continuations of `seen` [leads, series], at a step of the day.
 
-        They carry the errors of the days whose prediction of `series @ weights` is nearest to today's.
-        """
-        origins = np.arange(step, len(self.seen), self.steps_per_day)
-        before = self.seen[origins].astype(np.float64)
-        truth = self.seen[:, 0].take(origins[:, None] + np.arange(steps + 1), axis=0, mode="wrap")
-        miss, known = truth.astype(np.float64), min(len(seen), steps + 1)
-        miss[:, :known] -= before[:, :known]
+class Record:
+    """The train days laid end to end, as an agent sees them.
 
-        starts = np.unique(np.append(0, np.linspace(1, len(seen), _BINS, endpoint=False).astype(int)))
-        x = np.add.reduceat(np.concatenate([before, seen[None]]), starts[starts < len(seen)], axis=1)
-        x = x - x[:-1].mean(axis=0)
+    `seen` is [steps, leads, series]: the present value, then the forecasts. Days are alike if their
+    predictions of `series @ weights` are.
+    """
+
+    def __init__(self, seen: Floats, steps_per_day: int, weights: Floats) -> None:
+        self.seen, self._per_day, self._weights = seen, steps_per_day, weights
+        self._truth = seen[:, 0].astype(np.float64)
         # A feature that hardly varies, such as the sun at dawn, must not be scaled up to matter.
-        x = (x / (x[:-1].std(axis=0) + 0.02 * self.seen[:, 0].std(axis=0) + 1e-6)).reshape(len(x), -1)
-        x, today = x[:-1], x[-1]
-        inverse = np.linalg.solve(x.T @ x + _RIDGE * len(x) * np.eye(len(today)), x.T)
-        mean = miss.mean(axis=0)
-        slopes = (inverse @ (miss - mean).reshape(len(x), -1)).reshape(-1, *mean.shape)
-        expected = mean + np.tensordot(today, slopes, 1)
-        expected[:known] += seen[:known]
+        self._least_scale = 0.02 * self._truth.std(axis=0) + 1e-6
+        starts = np.append(0, np.linspace(1, seen.shape[1], _BINS, endpoint=False).astype(int))
+        self._starts = np.unique(starts[starts < seen.shape[1]])
+        self._fit = lru_cache(maxsize=_MOST_FITS)(self._new_fit)
 
-        apart = (x - today) @ (slopes @ weights)
-        apart[:, :known] += (before[:, :known] - seen[:known]) @ weights
-        near = np.argsort((apart[:, : self.steps_per_day] ** 2).sum(axis=1), kind="stable")[:count]
+    def expected(self, seen: Floats, step: int, steps: int) -> Floats:
+        """[steps + 1, series]: the likeliest continuation of `seen` [leads, series], at a step of the day."""
+        fit = self._fit(step, steps)
+        x = (np.add.reduceat(seen, self._starts) - fit.centre) / fit.scale
+        expected = fit.mean + np.tensordot(x.ravel(), fit.slopes, 1)
+        expected[: len(seen)] += seen[: steps + 1]
+        return expected
+
+    def paths(self, seen: Floats, step: int, steps: int, count: int) -> Floats:
+        """[count, steps + 1, series]: `expected`, plus its error on each of the days most like this one."""
+        fit, expected = self._fit(step, steps), self.expected(seen, step, steps)
+        apart = fit.net - expected[: self._per_day] @ self._weights
+        near = np.argsort(np.einsum("dt,dt->d", apart, apart), kind="stable")[:count]
+        errors = self._misses(step + near * self._per_day, steps)[0] - fit.mean
+        errors -= np.tensordot(fit.x[near], fit.slopes, 1)
         # Dividing by one less the leverage gives the error of a fit that had not seen that day.
-        errors = miss[near] - mean - np.tensordot(x[near], slopes, 1)
-        errors /= 1 - np.einsum("if,fi->i", x[near], inverse[:, near])[:, None, None]
-        paths = np.clip(expected + errors, np.minimum(truth.min(axis=0), 0), np.inf)
-        ceiling = 1.1 * truth.max(axis=0)
-        ceiling[:known] = np.maximum(ceiling[:known], seen[:known])
-        paths = np.minimum(paths, ceiling)
+        paths = expected + errors / (1 - fit.leverage[near, None, None])
+        ceiling = fit.ceiling.copy()
+        ceiling[: len(seen)] = np.maximum(ceiling[: len(seen)], seen[: steps + 1])
+        paths = np.clip(paths, fit.floor, ceiling)
         paths[:, 0] = seen[0]
         return paths
+
+    def _misses(self, origins: Ints, steps: int) -> tuple[Floats, Floats]:
+        """The truth less any forecast of it, and the truth: [origins, steps + 1, series]."""
+        truth = self._truth.take(origins[:, None] + np.arange(steps + 1), axis=0, mode="wrap")
+        misses = truth.copy()
+        misses[:, : self.seen.shape[1]] -= self.seen[origins, : steps + 1]
+        return misses, truth
+
+    def _new_fit(self, step: int, steps: int) -> _Fit:
+        origins = np.arange(step, len(self.seen), self._per_day)
+        misses, truth = self._misses(origins, steps)
+        x = np.add.reduceat(self.seen[origins].astype(np.float64), self._starts, axis=1)
+        centre, scale, mean = x.mean(axis=0), x.std(axis=0) + self._least_scale, misses.mean(axis=0)
+        x = ((x - centre) / scale).reshape(len(x), -1)
+        inverse = np.linalg.solve(x.T @ x + _RIDGE * len(x) * np.eye(x.shape[1]), x.T)
+        slopes = np.tensordot(inverse, misses - mean, 1)
+        net = (truth - misses + mean) @ self._weights + x @ (slopes @ self._weights)
+        floor, ceiling = np.minimum(truth.min(axis=0), 0), 1.1 * truth.max(axis=0)
+        leverage = np.einsum("df,fd->d", x, inverse)
+        return _Fit(centre, scale, x, leverage, mean, slopes, floor, ceiling, net[:, : self._per_day].copy())
 
 
 class Futures:
@@ -68,21 +100,22 @@ class Futures:
     def __init__(self, interface: Interface) -> None:
         self._interface, scenario = interface, interface.scenario
         self._fixed, self._signals = fixed_terms(scenario), signals(scenario)
-        self._net = np.append(1.0, -np.ones(len(scenario.renewables)))
         self._key = _Key(scenario, load_profiles(scenario), interface.options.forecast)
+        self._groups, self._follows = _groups(scenario), scenario.units_with("follows")
 
     @property
     def train_kw(self) -> Floats:
         """[steps, 1 + renewables]: the load and what is available, over the train days."""
-        return _weather(self._key).seen[:, 0]
+        record, shares = _weather(self._key)
+        return record.seen[:, 0] @ shares
 
     def paths(self, observed: Observed, steps: int, count: int) -> Floats:
         """[count, steps + 1, 1 + renewables]: the same at the start of this step and each later one."""
-        seen = _seen(observed)
+        seen, (record, shares) = _seen(observed), _weather(self._key)
         # A tripped unit shows nothing now, but its forecast still tells the weather.
-        tripped = np.append(False, ~observed.unit_available[self._key.scenario.units_with("follows")])
+        tripped = np.append(False, ~observed.unit_available[self._follows])
         seen[0, tripped] = seen[min(1, len(seen) - 1), tripped]
-        return _weather(self._key).paths(seen, self._step(observed), steps, count, self._net)
+        return record.paths(seen @ self._groups, self._step(observed), steps, count) @ shares
 
     def terms(self, observed: Observed, steps: int) -> Terms:
         """Arrays [steps, units]: as observed over the horizon, and as expected beyond it."""
@@ -90,8 +123,8 @@ class Futures:
         if self._signals:
             terms = self._interface.terms(observed)
             seen = np.transpose([getattr(terms, s.term)[:, s.unit] / s.factor for s in self._signals])
-            record, weights = _signals(self._key), np.ones(len(self._signals))
-            values = record.paths(seen, self._step(observed), steps - 1, _MOST_DAYS, weights).mean(axis=0)
+            values = _signals(self._key).expected(seen, self._step(observed), steps - 1)
+            values = np.where([s.is_price for s in self._signals], values, np.maximum(values, 0.0))
             values[: len(seen)] = seen[:steps]
         return fill_terms(self._fixed, self._signals, values)
 
@@ -121,9 +154,19 @@ def _seen(observed: Observed) -> Floats:
     return np.concatenate([now[..., None, :], later], axis=-2)
 
 
+def _groups(scenario: Scenario) -> Floats:
+    """[1 + renewables, groups]: the load by itself, and together the renewables that follow one series."""
+    names = [unit.series for unit in scenario.renewables]
+    group_of = np.append(0, 1 + np.unique(names, return_inverse=True)[1])
+    return np.eye(group_of.max() + 1)[group_of]
+
+
 @lru_cache(maxsize=4)
-def _weather(key: _Key) -> Record:
-    """Play the train days, without the faults that would hide a renewable's power."""
+def _weather(key: _Key) -> tuple[Record, Floats]:
+    """The record of the groups, and each member's usual share of its group: [groups, 1 + renewables].
+
+    It plays the train days, without the faults that would hide a renewable's power.
+    """
     scenario, train = key.scenario, key.profiles.splits["train"]
     calm = scenario.contingencies.model_copy(
         update={"unit_trips_per_day": 0.0, "line_openings_per_day": 0.0, "events": ()}
@@ -142,7 +185,10 @@ def _weather(key: _Key) -> Record:
     then = np.repeat(train[days], per_day)[:, None] + ahead // per_day - ahead[:, :1] // per_day
     held_out = then % len(key.profiles.dates) != train[days].take(ahead // per_day, mode="wrap")
     seen[held_out] = seen[:, 0].take(ahead[held_out], axis=0, mode="wrap")
-    return Record(seen, per_day)
+    groups = _groups(scenario)
+    sizes = groups.T * (np.abs(seen[:, 0]).mean(axis=0) + 1e-9)
+    net = np.append(1.0, -np.ones(len(sizes) - 1))
+    return Record(seen @ groups.astype(np.float32), per_day, net), sizes / sizes.sum(axis=1, keepdims=True)
 
 
 @lru_cache(maxsize=4)
@@ -151,4 +197,4 @@ def _signals(key: _Key) -> Record:
     by_day = signal_values(key.scenario, profiles).reshape(len(profiles.dates), timing.steps_per_day, -1)
     values = np.concatenate(by_day[profiles.splits["train"][-_MOST_DAYS:]])
     ahead = np.arange(len(values))[:, None] + np.arange(timing.horizon_steps)
-    return Record(values.take(ahead, axis=0, mode="wrap"), timing.steps_per_day)
+    return Record(values.take(ahead, axis=0, mode="wrap"), timing.steps_per_day, np.ones(values.shape[1]))

@@ -117,9 +117,10 @@ class Planner:
             own["drawn_h"] = own["stored_h"] = self._scenario.timing.step_h
             given_kw[..., AXES - 1] = -own["high_kw"][..., None]
 
-        limits = np.zeros((len(cases), max(len(case.limits) for case in cases), parts.shape[1]))
-        for rows, case in zip(limits, cases, strict=True):
-            rows[: len(case.limits)] = case.limits
+        most_rows = max(len(rows) for case in cases for rows in case.limits)
+        limits = np.zeros((len(cases), 2, most_rows, parts.shape[1]))
+        for c, tier in product(range(len(cases)), range(2)):
+            limits[c, tier, : len(cases[c].limits[tier])] = cases[c].limits[tier]
         return Stages(
             np.diff(outlook.edges[: count + 1]).astype(float),
             channels,

@@ -87,5 +87,8 @@ class Stores:
             np.clip(spare_kwh / self._drawn_h, 0, reach_kw[1]),
             np.clip(spare_kwh / self._stored_h, reach_kw[0], 0),
         )
+        # A store that is past a limit of its charge stays idle unless its axis asks for power.
+        ends_kw = np.where(gives, [[0], [1]] * reach_kw[1], [[1], [0]] * reach_kw[0])
+        table_kw = np.vstack([ends_kw[0], table_kw, ends_kw[1]])
         totals_kw, wanted_kw = table_kw @ self.members @ self.members.T, self.members @ axes_kw
         return np.array([np.interp(*each) for each in zip(wanted_kw, totals_kw.T, table_kw.T, strict=True)])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dcmg_baselines.stochastic.arrays import AXES, RENEWABLES, Grid, Moment, Rows, Stages, Work
-from dcmg_baselines.stochastic.dispatch import list_actions, price
+from dcmg_baselines.stochastic.dispatch import list_actions, net_kw, price
 from dcmg_gym.compiler import compiled, entry_point
 
 
@@ -72,13 +72,13 @@ def _try_actions(
     Where a store fills or empties on the way, the rest of the action is undone, at what it had saved.
     """
     best = scratch[AXES, grid.margin : grid.margin + grid.points]
-    none, idle = stages.levels[:0], 0.0
-    for index in range(list_actions(m, stages.patterns, stages.levels, work.actions_kw)):
+    none, count = stages.levels[:0], list_actions(m, stages.patterns, stages.levels, work.actions_kw)
+    idle, lacking = price(m, work.actions_kw[0], none, True, work), net_kw(m) > 0
+    for index in range(count):
         action_kw = work.actions_kw[index]
-        cost = price(m, action_kw, none, work)
+        cost = price(m, action_kw, none, False, work)
         moved_kwh = work.moved_kwh[0], work.moved_kwh[1], work.moved_kwh[2]
         all_kwh = abs(moved_kwh[0]) + abs(moved_kwh[1]) + abs(moved_kwh[2])
-        idle = cost if index == 0 else idle
         source = after
         for g in range(AXES):
             axis, own_kwh, saved = grid.axes[g], abs(moved_kwh[g]), 0.0
@@ -87,7 +87,8 @@ def _try_actions(
                 saved = (idle - cost) / all_kwh
                 if own_kwh < all_kwh:
                     own_kw, action_kw[g] = action_kw[g], 0.0
-                    saved = max(saved, (price(m, action_kw, none, work) - cost) / own_kwh)
+                    spent = (own_kw > 0) == lacking
+                    saved = max(saved, (price(m, action_kw, none, spent, work) - cost) / own_kwh)
                     action_kw[g] = own_kw
                 saved = min(saved, m.axes[g].missing_per_kwh) if moved_kwh[g] < 0 else saved
             if own_kwh or top < axis.size - 1.001:
@@ -162,7 +163,7 @@ def choose(now: Stages, stored_kwh: Any, swings_kw: Any, grid: Grid, expected: A
     for k in range(len(now.choices)):
         m = _moment(now, 0, 0, k)
         for index in range(list_actions(m, now.patterns, now.levels, work.actions_kw) if _possible(m) else 0):
-            cost = price(m, work.actions_kw[index], swings_kw, work) + m.choice[0].switch
+            cost = price(m, work.actions_kw[index], swings_kw, False, work) + m.choice[0].switch
             cells = work.moved_kwh
             for g in range(AXES):
                 after_kwh = stored_kwh[g] + work.moved_kwh[g]
@@ -174,5 +175,5 @@ def choose(now: Stages, stored_kwh: Any, swings_kw: Any, grid: Grid, expected: A
                 least, best, chosen = cost, k, index
     m = _moment(now, 0, 0, best)
     list_actions(m, now.patterns, now.levels, work.actions_kw)
-    price(m, work.actions_kw[chosen], swings_kw, work)
+    price(m, work.actions_kw[chosen], swings_kw, False, work)
     return best
