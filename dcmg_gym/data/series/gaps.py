@@ -20,7 +20,7 @@ _FILLED_WITH = {
 def fill_gaps(reading: Reading, grid: Grid, spread: Mask | None = None) -> int:
     """Leave no NaN in the grid, and give the number of intervals filled.
 
-    `spread` marks intervals whose total a counter has told; they keep their values.
+    `spread` marks intervals whose total is known, as from a counter; they keep their values.
     """
     settings = reading.settings
     between = "with the price before" if grid.price else _FILLED_WITH["interpolate"]
@@ -32,7 +32,7 @@ def fill_gaps(reading: Reading, grid: Grid, spread: Mask | None = None) -> int:
         firsts, ends = runs(spread)
         long = _is_long(reading, grid, firsts, ends) & ~_is_night(grid, firsts, ends)
         _refuse_long(reading, grid, firsts, ends, long)
-        filled += _note(reading, grid, firsts, ends, "gap", "evenly with the energy that the counter shows")
+        filled += _note(reading, grid, firsts, ends, "gap", "evenly with the energy that the file shows")
 
     firsts, ends = runs(missing)
     long = _is_long(reading, grid, firsts, ends)

@@ -160,6 +160,14 @@ def test_a_change_of_period_keeps_the_energy(periods, period_min):
     assert (report.series.index[0], report.period) == (TIMES[0], pd.Timedelta(minutes=period_min))
 
 
+def test_a_log_of_changes_holds_its_value_for_as_long_as_max_gap_min():
+    power = pd.Series([1.0, 2, 3, 0], TIMES[0] + pd.to_timedelta([0, 7, 607, 660], unit="min"))
+    with pytest.raises(InputError, match=r"a gap of .* raise it"):
+        read_series(power, "kW", period_min=60)
+    series = read_series(power, "kW", period_min=60, max_gap_min=600)
+    assert series.sum() == pytest.approx((7 + 2 * 600 + 3 * 53) / 60)
+
+
 def test_months_keep_their_own_lengths():
     energy = pd.Series(744.0, pd.date_range("2023", periods=12, freq="MS"))
     with pytest.raises(InputError, match="set period_min = 1440"):
