@@ -172,7 +172,11 @@ def _slots(reading: Reading, line: Timeline, period_s: int) -> tuple[Ints, int]:
     if lags_s.any():  # Prefer round times, then the phase of most rows.
         phases = (off_grid_s(0), off_grid_s(int(local_s[0] + np.median(lags_s))))
         lags_s = min(phases, key=lambda lags_s: int((np.abs(lags_s) > slack_s).sum()))
-    if (astray := np.abs(lags_s) > slack_s).any():
+    astray = np.abs(lags_s) > slack_s
+    if reading.settings.duplicates == "refuse":  # Two readings a moment apart are no duplicates.
+        crowded = (np.diff(local_s) > 0) & (np.diff(local_s - lags_s) == 0)
+        astray[1:] |= crowded & (np.abs(np.diff(line.values)) > 0)
+    if astray.any():
         row = astray.argmax()
         cause = f"{moment(line.wall_s[row])} does not fit the period of {duration(period_s)} of most rows"
         raise _uneven(reading, cause, int(np.gcd.reduce(np.diff(local_s))), line.lines[row])

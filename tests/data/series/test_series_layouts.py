@@ -162,6 +162,8 @@ def test_a_change_of_period_keeps_the_energy(periods, period_min):
 
 def test_a_log_of_changes_holds_its_value_for_as_long_as_max_gap_min():
     power = pd.Series([1.0, 2, 3, 0], TIMES[0] + pd.to_timedelta([0, 7, 607, 660], unit="min"))
+    with pytest.raises(InputError, match="set period_min"):
+        read_series(power, "kW")
     with pytest.raises(InputError, match=r"a gap of .* raise it"):
         read_series(power, "kW", period_min=60)
     series = read_series(power, "kW", period_min=60, max_gap_min=600)
