@@ -4,7 +4,7 @@ Importing the package registers the `dcmg/` environment ids. Everything else loa
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gymnasium import register
 
@@ -51,10 +51,24 @@ __all__ = ["ENV_IDS", "SUITE", "InputError", "__version__"]
 __all__ += _MODULE_OF
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _MODULE_OF:
-        raise AttributeError(f"module 'dcmg_gym' has no attribute {name!r}")
-    return getattr(import_module(_MODULE_OF[name]), name)
+if TYPE_CHECKING:  # Editors and type checkers see the names, and no `__getattr__` that would excuse a typo.
+    from dcmg_gym.data.series import read_series as read_series
+    from dcmg_gym.data.series import read_series_report as read_series_report
+    from dcmg_gym.data.series import resample_series as resample_series
+    from dcmg_gym.envs.single import MicrogridEnv as MicrogridEnv
+    from dcmg_gym.envs.vector import MicrogridVectorEnv as MicrogridVectorEnv
+    from dcmg_gym.report.benchmark import benchmark as benchmark
+    from dcmg_gym.scenario.files import load_scenario as load_scenario
+    from dcmg_gym.scenario.generator import generate_scenario as generate_scenario
+    from dcmg_gym.scenario.schema import Scenario as Scenario
+    from dcmg_gym.task.interface import Interface as Interface
+    from dcmg_gym.task.interface import Observed as Observed
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _MODULE_OF:
+            raise AttributeError(f"module 'dcmg_gym' has no attribute {name!r}")
+        return getattr(import_module(_MODULE_OF[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -58,9 +58,9 @@ def _describe_type(kind: types.Type) -> Any:
     """Numba's name for a named tuple leaves out the names of its fields."""
     if isinstance(kind, Reference):
         return "reference", _describe_type(kind.target)
-    if isinstance(kind, types.BaseNamedTuple):
+    if isinstance(kind, types.NamedTuple | types.NamedUniTuple):
         return _name(kind.instance_class), kind.fields, [_describe_type(part) for part in kind.types]
-    if isinstance(kind, types.BaseTuple):
+    if isinstance(kind, types.Tuple | types.UniTuple):
         return [_describe_type(part) for part in kind.types]
     return str(kind)
 
