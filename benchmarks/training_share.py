@@ -21,7 +21,6 @@ from dcmg_baselines.rl.shipped import shipped_policy
 from dcmg_gym.envs.sb3 import MicrogridVecEnv
 from dcmg_gym.evaluation.protocol import make_protocol
 
-TARGET = 0.25
 ROUNDS = 10
 
 
@@ -69,9 +68,7 @@ def main() -> None:
         "dcmg train ppo": shipped_ppo(None),
         "dcmg train ppo --threads 1": shipped_ppo(1),
     }.items():
-        share = env_s / total_s
-        verdict = "under" if share < TARGET else "NOT under"
-        print(f"{name}: {steps / total_s:,.0f} steps/s, environment {share:.1%} ({verdict} {TARGET:.0%})")
+        print(f"{name}: {steps / total_s:,.0f} steps/s, environment {env_s / total_s:.1%}")
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from dcmg_gym.secondary.equations import Equations, Floats, equations_of
 
 
 def existence_index(problem: Problem, unit_voltage_v: ArrayLike) -> float:
-    """The paper's Delta. Below 1, the power flow is sure to have a solution at these voltages of the units.
+    """The paper's Delta. Below 1, the power flow is sure to have a solution at these voltages of the units::
 
         Delta = |P_crit^-1 P_L|_inf,   P_crit = [V~] (Y_LL + Y_L) [V~] / 4
 

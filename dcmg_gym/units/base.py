@@ -13,7 +13,7 @@ TRAITS = ("holds_voltage", "has_mode", "unplugs", "stores", "follows", "trades",
 
 
 class Terms(NamedTuple):
-    """A unit's limits, and the coefficients of its cost for one step:
+    """A unit's limits, and the coefficients of its cost for one step::
 
         square x^2 + linear |x| + running mode' + switch |mode' - mode| + start max(mode' - mode, 0)
         + soc_square ((S' - S_nominal)^2 - (S - S_nominal)^2) - soc_linear (S' - S)
