@@ -1,0 +1,31 @@
+"""Fill the cache of machine code in one process. Otherwise each of the tests' processes would compile it."""
+
+import gymnasium as gym
+
+import dcmg_gym
+from dcmg_baselines import StochasticMPCAgent
+from dcmg_gym import secondary
+
+
+def main():
+    for primary in ("steady", "dynamic"):
+        env = gym.make("dcmg/PaperDay-v0", primary=primary)
+        env.reset(seed=0)
+        env.step(env.action_space.sample())
+    env.unwrapped.hindsight()
+    StochasticMPCAgent(env).predict(env.reset(seed=0)[0])
+
+    scenario = dcmg_gym.load_scenario("paper_day")
+    problem = secondary.scpf_problem(
+        scenario,
+        modes=[1] * 6,
+        reference_kw=[30, 30, 0, 0, 0, 40],
+        load_zip_kw=secondary.typical_zip_kw(scenario, total_kw=100),
+        pv_available_kw=[40],
+    )
+    secondary.solve_scpf(problem)
+    secondary.solve_power_flow(problem, [scenario.network.nominal_v] * 6)
+
+
+if __name__ == "__main__":
+    main()
