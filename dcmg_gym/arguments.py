@@ -36,6 +36,12 @@ def checked_flags(name: str, value: ArrayLike, shape: tuple[int, ...]) -> NDArra
     return flags
 
 
+def checked_generator(value: Any) -> np.random.Generator | None:
+    if value is not None and not isinstance(value, np.random.Generator):
+        raise InputError(f"np_random = {value!r}: must be a generator, such as np.random.default_rng(0)")
+    return value
+
+
 def whole_number(name: str, value: Any, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
         raise InputError(f"{name}={value!r}: must be a whole number from {least} to {most:,}")

@@ -1,5 +1,6 @@
 """The batch as a Stable-Baselines3 `VecEnv`."""
 
+import time
 from typing import Any
 
 import gymnasium as gym
@@ -25,6 +26,7 @@ class MicrogridVecEnv(VecEnv):
     """`num_envs` copies of `MicrogridEnv`, with the same options, on `threads` threads.
 
     `info_keys` chooses what each step's dictionaries hold: all of `info` by default, and fewer is faster.
+    An episode's last also holds `episode`, with its return, length and time, as `Monitor` writes it.
     """
 
     def __init__(
@@ -46,6 +48,7 @@ class MicrogridVecEnv(VecEnv):
         self.scenario, self.profiles, self.options = core.scenario, core.profiles, core.options
         self.interface = core.interface
         self.render_mode = None
+        self._returns, self._began_s = np.zeros(core.count), time.time()
         super().__init__(core.count, core.interface.observation_space(), core.interface.action_space())
 
     def reset(self) -> Any:
@@ -54,6 +57,7 @@ class MicrogridVecEnv(VecEnv):
             if options:
                 core.ask(options, np.arange(core.count) == e)
         core.reset_seeded(self._seeds, None, np.ones(core.count, np.bool_))
+        self._returns[:] = 0.0
         self._reset_seeds()
         self._reset_options()
         self.reset_infos = self._dictionaries(core.infos)
@@ -69,12 +73,19 @@ class MicrogridVecEnv(VecEnv):
         core, out = self._core, self._core.out
         core.commands[:] = STEP_AND_RESET_AT_END
         core.run()
+        self._returns += out.reward
         infos = self._dictionaries(core.infos)
         for e in np.flatnonzero(out.ended):
             self.reset_infos[e] = infos[e]
             infos[e] = self._dictionaries(core.final_infos[e : e + 1])[0]
             infos[e]["terminal_observation"] = core.interface.present(out.final_observation[e])
             infos[e]["TimeLimit.truncated"] = bool(self.options.continuing)
+            infos[e]["episode"] = {
+                "r": self._returns.item(e),
+                "l": int(core.task.rules.steps),
+                "t": round(time.time() - self._began_s, 6),
+            }
+            self._returns[e] = 0.0
         return core.interface.present(out.observation), out.reward.astype(np.float32), out.ended.copy(), infos
 
     def _dictionaries(self, rows: NDArray[Any]) -> list[dict[str, Any]]:

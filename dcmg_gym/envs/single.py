@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
+from dcmg_gym.arguments import checked_generator
 from dcmg_gym.envs.core import Core, Snapshot
 from dcmg_gym.envs.hindsight import hindsight
 from dcmg_gym.envs.replay import Log, Replay
@@ -68,9 +69,19 @@ class MicrogridEnv(gym.Env[Any, Any]):
         self.observation_space = core.interface.observation_space()
         self.action_space = core.interface.action_space()
         self.n_days = len(core.task.start_days)
+        self._reseed = False
         self._log: Log | None = None
         self._replay: Replay | None = None
         self._renderer: Renderer | None = None
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Setting it fixes the episodes from the next `reset` on, as a seed does."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed, self._reseed = checked_generator(value), -1, True
 
     @property
     def day(self) -> int:
@@ -89,8 +100,9 @@ class MicrogridEnv(gym.Env[Any, Any]):
         core = self._core
         core.ask(options, _THE_ONE)
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
-        if seed is not None or not core.started[0]:
+        if seed is not None or self._reseed or not core.started[0]:
             core.seed(0, self.np_random)
+            self._reseed = False
         core.reset(_THE_ONE)
         self._log = Log(core.save(), [])
         if self.render_mode == "human":

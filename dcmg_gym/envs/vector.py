@@ -1,5 +1,6 @@
 """The Gymnasium vector environment: one compiled call steps and resets the whole batch."""
 
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
+from dcmg_gym.arguments import checked_generator, whole_number
 from dcmg_gym.envs.core import Core, Snapshot
 from dcmg_gym.errors import InputError
 from dcmg_gym.scenario.files import ScenarioSource
@@ -20,6 +22,7 @@ class MicrogridVectorEnv(VectorEnv[Any, Any, Any]):
     """`num_envs` copies of `MicrogridEnv`, with the same options, on `threads` threads.
 
     After `reset(seed=s)`, environment `i` runs the episodes of a single one seeded with `s + i`.
+    `max_episode_steps` truncates episodes as Gymnasium's `TimeLimit` does.
     """
 
     def __init__(
@@ -29,6 +32,7 @@ class MicrogridVectorEnv(VectorEnv[Any, Any, Any]):
         threads: int | None = None,
         autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
+        max_episode_steps: int | None = None,
         **options: Any,
     ) -> None:
         try:
@@ -40,6 +44,10 @@ class MicrogridVectorEnv(VectorEnv[Any, Any, Any]):
             raise InputError(
                 f'render_mode={render_mode!r}: a batch renders only with vectorization_mode="sync"'
             )
+        if max_episode_steps in (None, -1):  # `gym.make` takes both for no limit.
+            self.max_episode_steps = None
+        else:
+            self.max_episode_steps = whole_number("max_episode_steps", max_episode_steps, 1, sys.maxsize)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         self._core = core = Core.make(scenario, options, num_envs, threads)
         self.num_envs, self.threads = core.count, core.threads
@@ -52,6 +60,17 @@ class MicrogridVectorEnv(VectorEnv[Any, Any, Any]):
         self.single_action_space = core.interface.action_space()
         self.observation_space = batch_space(self.single_observation_space, core.count)
         self.action_space = batch_space(self.single_action_space, core.count)
+        self._reseed = np.zeros(core.count, np.bool_)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Setting it fixes each environment's episodes from its next `reset` on, as a seed does."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed = checked_generator(value), -1
+        self._reseed[:] = True
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -67,7 +86,10 @@ class MicrogridVectorEnv(VectorEnv[Any, Any, Any]):
         if isinstance(seed, int | np.integer):
             self._np_random, self._np_random_seed = np_random(int(seed))
             seed = range(int(seed), int(seed) + core.count)
+        elif seed is None and self._reseed.any():
+            seed = [int(self.np_random.integers(2**63)) if new else None for new in self._reseed & which]
         core.reset_seeded(seed, asked, which)
+        self._reseed[which] = False
         return core.interface.present(core.out.observation), self._info(core.infos, which)
 
     def step(self, actions: Any) -> tuple[Any, NDArray[Any], NDArray[Any], NDArray[Any], dict[str, Any]]:
@@ -79,18 +101,33 @@ class MicrogridVectorEnv(VectorEnv[Any, Any, Any]):
         core.actions[:] = core.interface.accept(actions, (core.count,))
         same_step = mode == AutoresetMode.SAME_STEP
         core.commands[:] = STEP_AND_RESET_AT_END if same_step else np.where(out.ended, RESET, STEP)
-        core.run()
+        reward, terminated, truncated = self._run()
 
-        info, ended = self._info(core.infos, np.ones(core.count, np.bool_)), out.ended.copy()
+        info, ended = self._info(core.infos, np.ones(core.count, np.bool_)), terminated | truncated
         if same_step and ended.any():
             final = np.full(core.count, None, object)
             for e in np.flatnonzero(ended):
                 final[e] = core.interface.present(out.final_observation[e])
             info |= {"final_obs": final, "final_info": self._info(core.final_infos, ended)}
             info |= {"_final_obs": ended.copy(), "_final_info": ended.copy()}
-        never = np.zeros_like(ended)
-        terminated, truncated = (never, ended) if self.options.continuing else (ended, never)
-        return core.interface.present(out.observation), out.reward.copy(), terminated, truncated, info
+        return core.interface.present(out.observation), reward, terminated, truncated, info
+
+    def _run(self) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+        """Carry out the commands, and end the episodes that reach the limit."""
+        core, out, limit = self._core, self._core.out, self.max_episode_steps
+        cut = np.zeros(core.count, np.bool_)
+        if limit is not None:
+            cut = (core.commands != RESET) & (core.state.episodes["step"] + 1 >= limit)
+        core.run()
+        reward, ended = out.reward.copy(), out.ended.copy()
+        if limit is not None and cut.any():
+            if self.autoreset_mode == AutoresetMode.SAME_STEP:
+                core.reset(cut & ~ended)
+            else:
+                out.ended[cut] = True
+        if self.options.continuing:
+            return reward, np.zeros_like(ended), ended | cut
+        return reward, ended, cut
 
     def snapshot(self) -> Snapshot:
         """The state of the whole batch, for `restore`."""

@@ -10,6 +10,10 @@ from dcmg_gym.errors import InputError
 from dcmg_gym.scenario.schema import MAX_DAYS
 
 
+class UnknownOptionError(InputError, TypeError):
+    """TorchRL tries keywords of its own, and drops one only on Python's own error and words for it."""
+
+
 @dataclass(frozen=True)
 class Options:
     """See docs/environment.md."""
@@ -39,5 +43,8 @@ def parse_options(given: dict[str, Any]) -> Options:
     known = [field.name for field in fields(Options)]
     for name in given:
         if name not in known:
-            raise InputError(f"{name}={given[name]!r}: no such option (there are {', '.join(known)})")
+            raise UnknownOptionError(
+                f"{name}={given[name]!r}: no such option (there are {', '.join(known)}): "
+                f"remove the unexpected keyword argument {name!r}"
+            )
     return Options(**given)

@@ -41,7 +41,7 @@ def assert_same_run(native, singles, steps):
         assert result[0] in native.observation_space
         mask = result[2] | result[3] if native.autoreset_mode == AutoresetMode.DISABLED else np.zeros(1, bool)
         if step == 20:  # From here on the environments end at different times.
-            mask = np.arange(native.num_envs) == 1
+            mask = mask | (np.arange(native.num_envs) == 1)
         if mask.any():
             assert_same(
                 native.reset(options={"reset_mask": mask}), singles.reset(options={"reset_mask": mask})
@@ -53,6 +53,16 @@ def assert_same_run(native, singles, steps):
 @pytest.mark.parametrize("threads", [1, 2, 5])
 def test_each_environment_equals_a_single_one_across_resets(mode, threads):
     assert_same_run(*pair(5, mode, threads, random_start=True, safety_layer=threads == 2), steps=220)
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize(
+    ("limit", "continuing"), [(1, False), (30, False), (30, True), (96, False), (97, True)]
+)
+def test_a_limit_on_the_steps_acts_as_gymnasiums_wrapper(mode, limit, continuing):
+    assert_same_run(
+        *pair(2, mode, max_episode_steps=limit, continuing=continuing), steps=min(limit + 35, 100)
+    )
 
 
 def test_the_dict_forms_and_truncation():
@@ -113,6 +123,8 @@ def test_misuse_is_refused_and_changes_nothing():
         envs.step(action)
     with pytest.raises(InputError, match="threads=0"):
         gym.make_vec(ID, 2, threads=0)
+    with pytest.raises(InputError, match="max_episode_steps=0"):
+        gym.make_vec(ID, 2, max_episode_steps=0)
 
 
 @pytest.mark.parametrize("continuing", [False, True])
@@ -130,5 +142,7 @@ def test_the_stable_baselines_batch_equals_its_own_wrappers(continuing):
         observation, reward, done, infos = theirs.step(action)
         if not done.any():
             infos = [{key: value for key, value in info.items() if "TimeLimit" not in key} for info in infos]
-        assert_same(ours.step(action), (observation, reward.astype(np.float32), done, infos))
+        result = ours.step(action)
+        assert [info.pop("episode", None) is not None for info in result[-1]] == done.tolist()
+        assert_same(result, (observation, reward.astype(np.float32), done, infos))
     ours.close(), theirs.close()
