@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dcmg_baselines.agent import Floats, Ints, Mask
-from dcmg_gym.data.terms import typical_terms
+from dcmg_gym.data.terms import merit_order, typical_terms
 from dcmg_gym.scenario.graph import Split
 from dcmg_gym.scenario.schema import Scenario
 from dcmg_gym.units import Terms
@@ -48,10 +48,7 @@ class Generators:
         self._free_to_run = [cost.square > 0 and not cost.running for cost in costs]
         rated = self._linear + self._square * self._max_kw + self._running / self._max_kw
         self.cheapest_per_kwh = float(rated.min(initial=np.inf)) / scenario.timing.step_h
-        # The merit order, cheapest first, compares them all at one output: half the mean rating.
-        typical_kw = self._max_kw.sum() / max(2 * len(costs), 1)
-        price = [cost.square * typical_kw + cost.linear + cost.running / typical_kw for cost in costs]
-        self._merit = np.argsort(-np.array(price), kind="stable")[::-1].tolist()
+        self._merit = [self._units.index(unit) for unit in merit_order(scenario)]
 
     def rungs(self, here: Mask, splits: Sequence[Split]) -> list[Ints]:
         """Sets of running generators, from the fewest that keep the network whole to all, in merit order."""

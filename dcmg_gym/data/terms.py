@@ -55,6 +55,14 @@ def typical_terms(scenario: Scenario) -> Terms:
     return fill_terms(fixed, found, by_day[profiles.splits["train"]].mean(axis=(0, 1)))
 
 
+def merit_order(scenario: Scenario) -> list[int]:
+    """The generators, cheapest first, all compared at one output: half their mean rating."""
+    terms, units = typical_terms(scenario), scenario.units_with("unplugs")
+    typical_kw = terms.max_kw[units].sum() / max(2 * len(units), 1) or 1.0
+    price = terms.square * typical_kw + terms.linear + terms.running / typical_kw
+    return sorted(units, key=lambda u: (price[u], -u))
+
+
 def ratings_kw(scenario: Scenario) -> tuple[Floats, Floats]:
     """The least and the most that each unit ever delivers."""
     if all(signal.is_price for signal in signals(scenario)):

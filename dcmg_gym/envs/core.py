@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from dcmg_gym.arguments import checked_array, checked_flags, whole_number
 from dcmg_gym.data.profiles import Profiles, load_profiles
 from dcmg_gym.envs.bound import Bound
+from dcmg_gym.envs.frame import new_market, new_summary, run_balance, run_find_heeded, run_summarise
 from dcmg_gym.envs.stepwise import Stepwise
 from dcmg_gym.errors import InputError
 from dcmg_gym.scenario.files import ScenarioSource, load_scenario
@@ -51,7 +52,7 @@ class Core:
         layout = observation_layout(scenario, profiles, options)
         self.interface = Interface(scenario, options, layout)
         self.task = task = build_task(scenario, profiles, options, layout)
-        self.state, self.out = new_state(task, count), new_outputs(task, count)
+        self.state, self.out = new_state(task, count), new_outputs(task, count, self.interface.row_width)
         self.start = new_start(task, count)
         self.commands = np.zeros(count, np.int8)
         self.actions = np.zeros((count, 2 * len(scenario.units)))
@@ -64,10 +65,18 @@ class Core:
             slice(len(keys)) if keys == INFO_KEYS else np.array([PLACE_OF[k] for k in keys])
         )
 
-        shares = pairwise(count * k // threads for k in range(threads + 1))
+        shares = list(pairwise(count * k // threads for k in range(threads + 1)))
         self._calls = [
             (task, self.state, self.start, self.commands, self.actions, new_scratch(task), self.out, *share)
             for share in shares
+        ]
+        self._before = [
+            (task, new_market(scenario), self.state, self.commands, self.actions, new_scratch(task), *share)
+            for share in (shares if self.interface.choices else ())
+        ]
+        self._after = [
+            (task, new_summary(scenario, profiles), self.commands, self.out.observation, *share)
+            for share in (shares if options.observation == "features" else ())
         ]
         self._pool: tuple[int, ThreadPoolExecutor] | None = None
         self.stepwise = Stepwise(scenario, options, task)
@@ -155,25 +164,53 @@ class Core:
             self._run_compiled()
             return
         commands = self.commands.copy()
+        for share in range(self.threads):
+            self.balance(share)
         for e in np.flatnonzero((commands == STEP) | (commands == STEP_AND_RESET_AT_END)):
             self.stepwise.step(self.state, self.actions[e], self.out, int(e))
+        for call in self._after:
+            run_summarise(*call)
         reward, ended = self.out.reward.copy(), self.out.ended.copy()
         at_end = (commands == STEP_AND_RESET_AT_END) & ended
         self.reset((commands == RESET) | at_end)
         self.out.reward[at_end], self.out.ended[at_end] = reward[at_end], True
         self.commands[:] = commands
 
+    def balance(self, share: int) -> None:
+        """Turn a thread's share of `actions` from choices into modes and kW, if they are choices."""
+        if self._before:
+            run_balance(*self._before[share])
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        if self.interface.menu is None:
+            raise InputError('action_masks() needs an environment made with action="discrete"')
+        task, market, state, _, _, scratch, *_ = self._before[0]
+        run_find_heeded(task, market, state, scratch, heeded := np.zeros((*self.actions.shape, 2), np.bool_))
+        return self.interface.menu.masks(heeded)
+
+    def _run_share(self, share: int) -> None:
+        self.balance(share)
+        _advance(*self._calls[share])
+        if self._after:
+            run_summarise(*self._after[share])
+
     def _run_compiled(self) -> None:
-        calls = self._calls
-        if len(calls) == 1:
-            _advance(*calls[0])
+        if self.threads == 1:
+            self._run_share(0)
             return
         if self._pool is None or self._pool[0] != os.getpid():  # Threads do not survive a fork.
-            self._pool = os.getpid(), ThreadPoolExecutor(len(calls) - 1, "dcmg")
-        others = [self._pool[1].submit(_advance, *call) for call in calls[1:]]
-        _advance(*calls[0])
+            self._pool = os.getpid(), ThreadPoolExecutor(self.threads - 1, "dcmg")
+        others = [self._pool[1].submit(self._run_share, share) for share in range(1, self.threads)]
+        self._run_share(0)
         for other in others:
             other.result()
+
+    def final_observation(self, e: int) -> Any:
+        """Of an episode that was reset within its last step."""
+        rows = self.out.final_observation
+        if self._after:
+            run_summarise(*self._after[0][:3], rows, int(e), int(e) + 1)
+        return self.interface.present(rows[e])
 
     def close(self) -> None:
         if self._pool is not None and self._pool[0] == os.getpid():

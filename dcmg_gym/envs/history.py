@@ -81,7 +81,7 @@ def _step_columns(replay: Replay, minutes: Columns) -> Columns:
         """What the step before forecast for each step; for the first step, what was observed."""
         return np.concatenate([now[:1], forecasts[:, 0] if forecasts.shape[1] else now])[:count]
 
-    seen = interface.read(interface.present(np.array(replay.observations)))
+    seen = interface.read_rows(np.array(replay.observations))
     columns = {"step": np.arange(count), "minute": by_step("minute")[:, 0]}
     columns["reward"] = np.array([reward for _, reward, _ in logged])
     infos = np.array([info for _, _, info in logged]).reshape(count, len(replay.core.info_keys))

@@ -11,6 +11,7 @@ from dcmg_gym.envs.stepwise import Ticks
 from dcmg_gym.plant.arrays import HOLDS_VOLTAGE, Plant
 from dcmg_gym.plant.build import new_plant
 from dcmg_gym.plant.instant import OperatingPoints, operating_points
+from dcmg_gym.task.episode import STEP
 
 
 class Log(NamedTuple):
@@ -35,7 +36,9 @@ class Replay:
     def catch_up(self) -> None:
         core = self.core
         for action, _, _ in self.log.steps[len(self.observations) - 1 :]:
-            self._steps.append(core.stepwise.step(core.state, action, core.out, 0))
+            core.actions[0], core.commands[0] = action, STEP
+            core.balance(0)
+            self._steps.append(core.stepwise.step(core.state, core.actions[0], core.out, 0))
             self.observations.append(core.out.observation[0].copy())
 
     def ticks(self) -> Ticks:

@@ -78,7 +78,7 @@ class MicrogridVecEnv(VecEnv):
         for e in np.flatnonzero(out.ended):
             self.reset_infos[e] = infos[e]
             infos[e] = self._dictionaries(core.final_infos[e : e + 1])[0]
-            infos[e]["terminal_observation"] = core.interface.present(out.final_observation[e])
+            infos[e]["terminal_observation"] = core.final_observation(e)
             infos[e]["TimeLimit.truncated"] = bool(self.options.continuing)
             infos[e]["episode"] = {
                 "r": self._returns.item(e),
@@ -90,6 +90,9 @@ class MicrogridVecEnv(VecEnv):
 
     def _dictionaries(self, rows: NDArray[Any]) -> list[dict[str, Any]]:
         return [dict(zip(self._keys, row, strict=True)) for row in rows[:, self._columns].tolist()]
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        return self._core.action_masks()
 
     def close(self) -> None:
         self._core.close()
@@ -103,6 +106,8 @@ class MicrogridVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
+        if method_name == "action_masks":
+            return list(self.action_masks()[list(self._get_indices(indices))])
         raise InputError(
             f"env_method({method_name!r}): the batch has no separate environments; use DummyVecEnv"
         )

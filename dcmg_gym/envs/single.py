@@ -36,12 +36,14 @@ class MicrogridEnv(gym.Env[Any, Any]):
         unit's range, and is the share of PV or wind to curtail. For a battery, a grid tie or a charger it
         is the signed share of the limit, negative to take power. The last two have no mode.
         With `action="dict"`: `{"mode": flags, "power_kw": the power each unit is to deliver}`.
+        With `action="balanced"` or `"discrete"`: a few choices, which the environment dispatches.
 
     Observation
         States of charge, modes, load, available PV, their forecasts, the time of day, the steps left,
         and the last step's extreme voltages; with contingencies, also what is unavailable; and where a
         scenario has them, wind, prices and limits over the horizon, and what vehicles want. Scaled and
         flat, as named in `observation_names`, or in physical units with `observation="dict"`.
+        `observation="features"` is a short summary of it.
 
     Reward
         `-(ems_cost + penalty) / reward_scale`, itemised in `info`. An episode is `days` days, and then
@@ -135,6 +137,11 @@ class MicrogridEnv(gym.Env[Any, Any]):
             info,
         )
 
+    def action_masks(self) -> NDArray[np.bool_]:
+        """With `action="discrete"`: false for each action that now only repeats another."""
+        self._running_log()
+        return np.asarray(self._core.action_masks()[0])
+
     def snapshot(self) -> Snapshot:
         """The state now. `restore` returns to it any number of times, also in a copy of the environment."""
         log = self._running_log()
@@ -164,7 +171,7 @@ class MicrogridEnv(gym.Env[Any, Any]):
             from dcmg_gym.envs.render import Renderer
 
             self._renderer = Renderer(self.scenario, self.render_mode)
-        now = self.interface.read(self.interface.present(self._core.out.observation[0]))
+        now = self.interface.read_rows(self._core.out.observation[0])
         return self._renderer.draw(self._replayed().last_point(), now.soc, now.modes, now.time_h)
 
     def close(self) -> None:

@@ -107,7 +107,7 @@ class MicrogridVectorEnv(VectorEnv[Any, Any, Any]):
         if same_step and ended.any():
             final = np.full(core.count, None, object)
             for e in np.flatnonzero(ended):
-                final[e] = core.interface.present(out.final_observation[e])
+                final[e] = core.final_observation(e)
             info |= {"final_obs": final, "final_info": self._info(core.final_infos, ended)}
             info |= {"_final_obs": ended.copy(), "_final_info": ended.copy()}
         return core.interface.present(out.observation), reward, terminated, truncated, info
@@ -128,6 +128,10 @@ class MicrogridVectorEnv(VectorEnv[Any, Any, Any]):
         if self.options.continuing:
             return reward, np.zeros_like(ended), ended | cut
         return reward, ended, cut
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """With `action="discrete"`: [num_envs, actions], false for each that now only repeats another."""
+        return self._core.action_masks()
 
     def snapshot(self) -> Snapshot:
         """The state of the whole batch, for `restore`."""

@@ -67,13 +67,14 @@ def new_start(task: Task, count: int) -> Start:
     return Start(np.full(count, -1, np.int64), np.full(shape, -1.0), np.full(shape, -1, np.int8))
 
 
-def new_outputs(task: Task, count: int) -> Outputs:
+def new_outputs(task: Task, count: int, width: int) -> Outputs:
+    """A row of `width` begins with the observation."""
     return Outputs(
-        observation=np.zeros((count, len(task.scaling)), np.float32),
+        observation=np.zeros((count, width), np.float32),
         info=np.zeros(count, INFO),
         reward=np.zeros(count),
         ended=np.zeros(count, np.bool_),
-        final_observation=np.zeros((count, len(task.scaling)), np.float32),
+        final_observation=np.zeros((count, width), np.float32),
         final_info=np.zeros(count, INFO),
     )
 

@@ -133,6 +133,6 @@ def _lay_out(fields: dict[str, Any], options: Options) -> Layout:
             slices[field] = slice(len(entries), len(entries) + len(group))
             entries += group
     scaling = np.array([(low, high, offset, 1 / scale) for _, low, high, offset, scale in entries], SCALING)
-    if options.observation == "dict":
+    if options.observation != "flat":
         scaling["offset"], scaling["factor"] = 0.0, 1.0
     return Layout(tuple(entry.name for entry in entries), slices, shapes, scaling)

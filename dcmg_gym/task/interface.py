@@ -11,7 +11,9 @@ from dcmg_gym.arguments import checked_array, checked_flags
 from dcmg_gym.data.terms import fill_terms, fixed_terms, ratings_kw
 from dcmg_gym.errors import InputError
 from dcmg_gym.scenario.schema import Scenario, signals
+from dcmg_gym.task.choices import Choices, Menu
 from dcmg_gym.task.entries import FLAG_FIELDS, Layout, field_of
+from dcmg_gym.task.features import SUMS, feature_places
 from dcmg_gym.task.observed import Observed as Observed
 from dcmg_gym.task.options import Options
 from dcmg_gym.units import Terms
@@ -26,7 +28,14 @@ class Interface:
     def __init__(self, scenario: Scenario, options: Options, layout: Layout) -> None:
         self.scenario = scenario
         self.options = options
-        self.observation_names = layout.names
+        self.observation_names, self.row_width = layout.names, len(layout.names)
+        self._shown = slice(None)  # Of the rows that compiled code writes.
+        if options.observation == "features":
+            self.observation_names = tuple(feature_places(scenario))
+            self._shown = slice(self.row_width, -SUMS)
+            self.row_width += len(self.observation_names) + SUMS
+        self.choices = Choices(scenario) if options.action in ("balanced", "discrete") else None
+        self.menu = Menu(scenario, self.choices) if self.choices and options.action == "discrete" else None
         self._slices, self._shapes, self._scaling = layout.slices, layout.shapes, layout.scaling
         self._min_kw, self._max_kw = ratings_kw(scenario)
         self._fixed, self._signals = fixed_terms(scenario), sorted(signals(scenario), key=field_of)
@@ -35,6 +44,8 @@ class Interface:
         )
 
     def observation_space(self) -> Space[Any]:
+        if self.options.observation == "features":
+            return spaces.Box(-1.0, 1.0, (len(self.observation_names),), np.float32)
         scaling = self._scaling
         low, high = (
             ((scaling[end] - scaling["offset"]) * scaling["factor"]).astype(np.float32)
@@ -53,6 +64,10 @@ class Interface:
 
     def action_space(self) -> Space[Any]:
         count = len(self.scenario.units)
+        if self.menu:
+            return spaces.Discrete(self.menu.size)
+        if self.choices:
+            return spaces.Box(-1.0, 1.0, (len(self.choices.names),), np.float32)
         if self.options.action == "box":
             return spaces.Box(-1.0, 1.0, (2 * count,), np.float32)
         low, high = np.minimum(self._min_kw, 0).astype(np.float32), self._max_kw.astype(np.float32)
@@ -60,6 +75,10 @@ class Interface:
 
     def read(self, observation: Any) -> Observed:
         """Undo the scaling of an observation, or of a batch of them."""
+        if self.options.observation == "features":
+            raise InputError(
+                'features are a summary, which cannot be undone: use observation="flat" or "dict"'
+            )
         if isinstance(observation, Mapping) != (self.options.observation == "dict"):
             raise InputError(f'the observation is not of the form "{self.options.observation}"')
         if isinstance(observation, Mapping):
@@ -67,7 +86,11 @@ class Interface:
         flat = np.asarray(observation, np.float64)
         if flat.shape[-1:] != self._scaling.shape:
             raise InputError(f"the observation has shape {flat.shape}: it must be {self._scaling.shape}")
-        flat = flat / self._scaling["factor"] + self._scaling["offset"]
+        return self.read_rows(flat)
+
+    def read_rows(self, rows: NDArray[Any]) -> Observed:
+        """The same, from what the compiled code wrote."""
+        flat = rows[..., : len(self._scaling)] / self._scaling["factor"] + self._scaling["offset"]
         batch, scenario = flat.shape[:-1], self.scenario
         seen: dict[str, Any] = {
             field: flat[..., self._slices.get(field, slice(0))].reshape(batch + shape)
@@ -94,6 +117,10 @@ class Interface:
 
         A setpoint beyond its unit's rating is clipped to it, so that the action lies in its space.
         """
+        if self.choices:
+            raise InputError(
+                f'action="{self.options.action}" takes choices, not setpoints: use action="box" or "dict"'
+            )
         flags = checked_array("modes", modes, observed.modes.shape) > 0.5
         power = checked_array("power_kw", power_kw, observed.modes.shape)
         if self.options.action == "dict":
@@ -124,6 +151,8 @@ class Interface:
         """A fresh observation, or batch of them, from what the compiled code wrote."""
         if self.options.observation == "flat":
             return rows.copy()
+        if self.options.observation == "features":
+            return rows[..., self._shown].copy()
         return {
             field: rows[..., at].astype(np.int8 if field in FLAG_FIELDS else np.float32)
             for field, at in sorted(self._slices.items())
@@ -131,11 +160,19 @@ class Interface:
 
     def accept(self, action: Any, batch: tuple[int, ...] = ()) -> NDArray[Any]:
         """A checked copy of an action, or batch of them, as the compiled code reads it."""
-        count = len(self.scenario.units)
-        if self.options.action == "box":
-            if isinstance(action, Mapping):
-                raise InputError('the action is a dictionary: make the environment with action="dict"')
+        form, count = self.options.action, len(self.scenario.units)
+        if form != "dict" and type(action) is not np.ndarray and isinstance(action, Mapping):
+            raise InputError('the action is a dictionary: make the environment with action="dict"')
+        if form == "box":
             return checked_array("action", action, (*batch, 2 * count))
+        if self.menu:
+            return self.menu.rows(action, batch)
+        if self.choices:
+            rows = np.zeros((*batch, 2 * count))
+            rows.T[self.choices.columns] = checked_array(
+                "action", action, (*batch, len(self.choices.names))
+            ).T
+            return rows
         if not isinstance(action, Mapping) or set(action) != {"mode", "power_kw"}:
             raise InputError(
                 'with action="dict", an action is a dictionary with the keys "mode" and "power_kw"'

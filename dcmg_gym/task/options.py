@@ -21,8 +21,8 @@ class Options:
     split: Literal["train", "val", "test", "all"] = "train"
     days: int = 1
     continuing: bool = False
-    action: Literal["box", "dict"] = "box"
-    observation: Literal["flat", "dict"] = "flat"
+    action: Literal["box", "dict", "balanced", "discrete"] = "box"
+    observation: Literal["flat", "dict", "features"] = "flat"
     forecast: Literal["noisy", "persistence", "perfect"] = "noisy"
     secondary: Literal["fast", "ipopt"] = "fast"
     primary: Literal["steady", "dynamic"] = "steady"

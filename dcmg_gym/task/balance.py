@@ -1,0 +1,203 @@
+"""From the choices of `action="balanced"` to modes and setpoints that balance.
+
+It takes the modes that are asked for, changes others only where the balance needs it, and then dispatches
+this one step at least cost. It never reads a forecast: all that looks ahead is the agent's.
+"""
+
+import math
+from typing import Any
+
+from numpy.typing import NDArray
+
+from dcmg_gym.compiler import compiled, entry_point
+from dcmg_gym.plant.arrays import NONE, Plant
+from dcmg_gym.plant.tick import battery_range_kw
+from dcmg_gym.plant.topology import count_splits, keep_connected
+from dcmg_gym.task.action import MODE_THRESHOLD, sum_zone_loads
+from dcmg_gym.task.arrays import Scratch, State, Task
+from dcmg_gym.task.episode import RESET, REST, _plant
+from dcmg_gym.task.offers import Market, clearing_price, delivered_kw, list_offers
+from dcmg_gym.task.timetable import set_terms
+from dcmg_gym.units import EPSILON_KW
+
+_SLACK_KW = 1e-3
+
+
+@compiled
+def _survey(task: Task, market: Market, episode: Any, plant: Plant, scratch: Scratch) -> bool:
+    """Bring terms and zones to this step. True if there is a surplus."""
+    set_terms(task, episode, plant, scratch.terms)
+    sum_zone_loads(task.grid, task.rules, plant, scratch.zones)
+    net_kw = 0.0
+    for zone in scratch.zones:
+        net_kw += zone.load_kw
+    for state in plant.units:
+        net_kw -= state.available_kw
+    return net_kw < market.floor_kw
+
+
+@compiled
+def _may_turn(task: Task, u: int, state: Any, terms: Any, surplus: bool) -> bool:
+    """Whether a wish for the unit's other mode is heeded. One that could only cost a switch is not."""
+    unit = task.grid.units[u]
+    if unit.follows:
+        return state.available_kw > 2 * EPSILON_KW and (state.mode == 1 or terms.switch == 0)
+    if not unit.stores or not state.available:
+        return unit.unplugs and state.available
+    if state.mode == 0:
+        return not surplus and state.soc > unit.soc_min
+    lack = max(task.accounts[u].soc_nominal - state.soc, 0.0)
+    return surplus or terms.soc_square == 0 or terms.soc_square * lack**2 > terms.switch
+
+
+@compiled
+def _switch_generator(task: Task, plant: Plant, scratch: Scratch, u: int) -> bool:
+    """Start or stop a unit, unless that would split the network."""
+    state = plant.units[u]
+    state.mode = 1 - state.mode
+    if count_splits(task.grid, plant, scratch.plant) == 0:
+        return True
+    state.mode = 1 - state.mode
+    return False
+
+
+@compiled
+def _start(task: Task, market: Market, plant: Plant, scratch: Scratch, zone: int) -> bool:
+    """Start the cheapest generator, or better, keep one that is running."""
+    for running in range(1, -1, -1):
+        for u in market.merit:
+            here = plant.units[u].available and plant.buses[task.grid.units[u].bus].zone == zone
+            idle = plant.units[u].mode == 0 and scratch.tallies[u].mode_before == running
+            if here and idle and _switch_generator(task, plant, scratch, u):
+                return True
+    return False
+
+
+@compiled
+def _stop(task: Task, market: Market, plant: Plant, scratch: Scratch, zone: int, spare_kw: float) -> bool:
+    """Stop the dearest generator that the others can spare, or better, leave off one that is off."""
+    for running in range(2):
+        for u in market.merit[::-1]:
+            state = plant.units[u]
+            here = state.available and plant.buses[task.grid.units[u].bus].zone == zone
+            spared = (
+                state.mode == 1 and scratch.tallies[u].mode_before == running and state.max_kw <= spare_kw
+            )
+            if here and spared and _switch_generator(task, plant, scratch, u):
+                return True
+    return False
+
+
+@compiled
+def _turn(
+    task: Task, plant: Plant, scratch: Scratch, choices: NDArray[Any], zone: int, more_kw: float
+) -> bool:
+    """Turn one unit whose switch has a price, so that the zone can deliver `more_kw`, of either sign.
+
+    A store that suffices goes first, then one that helps, each by its value; curtailment is the last resort.
+    """
+    best, best_merit = NONE, -math.inf
+    for u in range(len(plant.units)):
+        unit, state = task.grid.units[u], plant.units[u]
+        if state.available and plant.buses[unit.bus].zone == zone and state.mode == (more_kw < 0):
+            merit = -math.inf
+            if unit.stores and scratch.terms[u].switch > 0:
+                low, high = battery_range_kw(unit, state.soc, task.rules.step_h)
+                help_kw, value = (high if more_kw > 0 else -low), min(max(choices[2 * u + 1], -1.0), 1.0)
+                if help_kw > EPSILON_KW:
+                    merit = 4.0 * (help_kw >= abs(more_kw)) + (-value if more_kw > 0 else value)
+            elif unit.follows and more_kw < 0 and state.available_kw > 2 * EPSILON_KW:
+                merit = -2.0 - 1 / state.available_kw
+            if merit > best_merit:
+                best, best_merit = u, merit
+    if best != NONE:
+        plant.units[best].mode = more_kw > 0
+    return best != NONE
+
+
+@compiled
+def _dispatch(
+    task: Task, market: Market, plant: Plant, scratch: Scratch, choices: NDArray[Any], zone: int, step: int
+) -> None:
+    """Add each of the zone's setpoints to its `request_kw`."""
+    load_kw, started = scratch.zones[zone].load_kw, False
+    offers, price = market.offers[:0], 0.0
+    for _ in range(3 * len(plant.units)):
+        offers = market.offers[: list_offers(task, market, plant, scratch, choices, zone, step)]
+        least_kw = most_kw = 0.0
+        for offer in offers:
+            least_kw += offer.low_kw
+            most_kw += offer.high_kw
+        price = clearing_price(offers, load_kw)
+        if most_kw < load_kw - _SLACK_KW:
+            started = True
+            if _start(task, market, plant, scratch, zone):
+                continue
+            if _turn(task, plant, scratch, choices, zone, load_kw - most_kw):
+                continue
+        glut = least_kw > load_kw + _SLACK_KW
+        if (
+            (glut or price < 0)
+            and not started
+            and _stop(task, market, plant, scratch, zone, most_kw - load_kw)
+        ):
+            continue
+        if not (glut and _turn(task, plant, scratch, choices, zone, load_kw - least_kw)):
+            break
+    for offer in offers:
+        scratch.tallies[offer.unit].request_kw += delivered_kw(offer, price)
+
+
+@entry_point
+def balance(
+    task: Task,
+    market: Market,
+    state: State,
+    commands: NDArray[Any],
+    actions: NDArray[Any],
+    scratch: Scratch,
+    first: int,
+    stop: int,
+) -> None:
+    """Replace the choices in `actions` by modes and kW, for each environment that is about to step."""
+    for e in range(first, stop):
+        if commands[e] == REST or commands[e] == RESET:
+            continue
+        episode, plant, action, tallies = state.episodes[e], _plant(state, e), actions[e], scratch.tallies
+        surplus, stopping = _survey(task, market, episode, plant, scratch), False
+        for u in range(len(plant.units)):
+            unit, now = task.grid.units[u], plant.units[u]
+            tallies[u].mode_before, tallies[u].request_kw = now.mode, 0.0
+            if unit.follows and (now.available_kw < EPSILON_KW or scratch.terms[u].switch == 0):
+                now.mode = 1
+            against = -action[2 * u] if now.mode == 1 else action[2 * u]
+            if against > MODE_THRESHOLD and _may_turn(task, u, now, scratch.terms[u], surplus):
+                now.mode = 1 - now.mode
+            stopping |= unit.unplugs and (now.mode != tallies[u].mode_before or task.faults.enabled)
+        if stopping or episode.step == 0:
+            keep_connected(task.grid, plant, scratch.plant, tallies["mode_before"])
+        for zone in range(len(scratch.zones)):
+            if scratch.zones[zone].has_unit:
+                _dispatch(task, market, plant, scratch, action, zone, episode.step)
+
+        for u in range(len(plant.units)):
+            unit, now, power_kw = task.grid.units[u], plant.units[u], tallies[u].request_kw
+            if unit.stores and power_kw != 0:
+                now.mode = power_kw > 0
+            if unit.follows and now.available_kw - power_kw >= EPSILON_KW:
+                now.mode = 0
+            action[2 * u], action[2 * u + 1] = 2.0 * now.mode - 1, power_kw
+            now.mode = tallies[u].mode_before
+
+
+@entry_point
+def find_heeded(task: Task, market: Market, state: State, scratch: Scratch, heeded: NDArray[Any]) -> None:
+    """Fill `heeded` [envs, 2 * units, 2]: whether a turn or a bid below zero, and one above, would count."""
+    for e in range(len(heeded)):
+        plant = _plant(state, e)
+        surplus = _survey(task, market, state.episodes[e], plant, scratch)
+        for u in range(len(plant.units)):
+            now, free = plant.units[u], scratch.terms[u].switch == 0
+            may = _may_turn(task, u, now, scratch.terms[u], surplus)
+            heeded[e, 2 * u, 0], heeded[e, 2 * u, 1] = may and (now.mode == 1 or free), may and now.mode == 0
+            heeded[e, 2 * u + 1, 0] = heeded[e, 2 * u + 1, 1] = now.wanted_kwh > 0
