@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 INSTALL := -m pip install --quiet --disable-pip-version-check --no-compile
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist worksteal
 # cyipopt builds against the system's Ipopt. Without that, the tests that need it are skipped.
-DEV := -r requirements-dev.txt -e ".[rl,ray,offline,parquet$$(pkg-config --exists ipopt 2>/dev/null && echo ,ipopt)]"
+DEV := -r requirements-dev.txt -e ".[rl,ray,offline,parquet,pettingzoo$$(pkg-config --exists ipopt 2>/dev/null && echo ,ipopt)]"
 
 .PHONY: demo test pytest compile lint docs test-lowest speed clean
 

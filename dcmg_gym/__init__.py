@@ -42,6 +42,7 @@ _MODULE_OF = {
     "generate_scenario": "dcmg_gym.scenario.generator",
     "benchmark": "dcmg_gym.report.benchmark",
     "load_scenario": "dcmg_gym.scenario.files",
+    "parallel_env": "dcmg_gym.envs",
     "read_series": "dcmg_gym.data.series",
     "read_series_report": "dcmg_gym.data.series",
     "resample_series": "dcmg_gym.data.series",
@@ -55,6 +56,7 @@ if TYPE_CHECKING:  # Editors and type checkers see the names, and no `__getattr_
     from dcmg_gym.data.series import read_series as read_series
     from dcmg_gym.data.series import read_series_report as read_series_report
     from dcmg_gym.data.series import resample_series as resample_series
+    from dcmg_gym.envs import parallel_env as parallel_env
     from dcmg_gym.envs.single import MicrogridEnv as MicrogridEnv
     from dcmg_gym.envs.vector import MicrogridVectorEnv as MicrogridVectorEnv
     from dcmg_gym.report.benchmark import benchmark as benchmark

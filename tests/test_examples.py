@@ -39,3 +39,10 @@ def test_a_look_ahead_comes_true(figures):
 def test_training_with_plain_stable_baselines(figures):
     (cost,) = figures("train_sb3.py", r"a val day costs (\S+)", "1")
     assert cost > 0
+
+
+def test_a_team_learns_from_local_observations(figures):
+    pytest.importorskip("pettingzoo")
+    before, after = figures("train_team.py", r"cost (\S+) untrained and costs (\S+) now", "5")
+    assert after < 0.8 * before
+    assert Path("team.npz").is_file()
