@@ -120,11 +120,11 @@ class MicrogridVectorEnv(VectorEnv[Any, Any, Any]):
             cut = (core.commands != RESET) & (core.state.episodes["step"] + 1 >= limit)
         core.run()
         reward, ended = out.reward.copy(), out.ended.copy()
-        if limit is not None and cut.any():
+        if limit is not None and (early := cut & ~ended).any():
             if self.autoreset_mode == AutoresetMode.SAME_STEP:
-                core.reset(cut & ~ended)
+                core.reset(early)
             else:
-                out.ended[cut] = True
+                out.ended[early] = True
         if self.options.continuing:
             return reward, np.zeros_like(ended), ended | cut
         return reward, ended, cut

@@ -1,5 +1,7 @@
 """The habits of RL libraries, against the libraries themselves."""
 
+import multiprocessing
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -10,9 +12,16 @@ from dcmg_gym import ENV_IDS, InputError
 ID = "dcmg/Feeder16-v1"
 
 
+@pytest.fixture
+def torchrl():
+    """Importing it sets the start method of every later process."""
+    method = multiprocessing.get_start_method(allow_none=True)
+    yield pytest.importorskip("torchrl.envs")
+    multiprocessing.set_start_method(method, force=True)
+
+
 @pytest.mark.parametrize("forms", [{}, {"action": "dict", "observation": "dict"}], ids=["flat", "dict"])
-def test_torchrl_steps_the_same_episode(forms):
-    torchrl = pytest.importorskip("torchrl.envs")
+def test_torchrl_steps_the_same_episode(torchrl, forms):
     theirs, ours = torchrl.GymEnv(ID, split="val", **forms), gym.make(ID, split="val", **forms)
     torchrl.check_env_specs(theirs)
     theirs.set_seed(3), ours.reset(seed=3), ours.reset()  # To seed it, TorchRL resets it.
@@ -26,9 +35,9 @@ def test_torchrl_steps_the_same_episode(forms):
     np.testing.assert_allclose(rollout["next", "reward"].ravel().numpy(), rewards, rtol=1e-6)
 
 
-def test_a_misspelt_option_gets_through_torchrl():
+def test_a_misspelt_option_gets_through_torchrl(torchrl):
     with pytest.raises(InputError, match="safty_layer=True: no such option"):
-        pytest.importorskip("torchrl.envs").GymEnv(ID, safty_layer=True)
+        torchrl.GymEnv(ID, safty_layer=True)
 
 
 def test_the_stable_baselines_batch_reports_episodes_as_its_monitor_does():

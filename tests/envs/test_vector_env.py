@@ -65,6 +65,13 @@ def test_a_limit_on_the_steps_acts_as_gymnasiums_wrapper(mode, limit, continuing
     )
 
 
+@pytest.mark.parametrize("limit", [30, 96])
+def test_the_last_features_before_the_limit_are_whole(limit):
+    assert_same_run(
+        *pair(2, AutoresetMode.SAME_STEP, max_episode_steps=limit, observation="features"), limit + 2
+    )
+
+
 def test_the_dict_forms_and_truncation():
     options = {"action": "dict", "observation": "dict", "continuing": True}
     assert_same_run(*pair(3, AutoresetMode.SAME_STEP, **options), steps=100)
