@@ -208,7 +208,8 @@ class Core:
     def final_observation(self, e: int) -> Any:
         """Of an episode that was reset within its last step."""
         rows = self.out.final_observation
-        if self._after:
+        # Reset by a later call, it has its features already, and the day's sums must not grow twice.
+        if self._after and self._compiled and self.commands[e] == STEP_AND_RESET_AT_END:
             run_summarise(*self._after[0][:3], rows, int(e), int(e) + 1)
         return self.interface.present(rows[e])
 

@@ -77,10 +77,17 @@ def test_the_dict_forms_and_truncation():
     assert_same_run(*pair(3, AutoresetMode.SAME_STEP, **options), steps=100)
 
 
-@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
-def test_converter_dynamics_in_a_batch(mode):
+@pytest.mark.parametrize(
+    ("mode", "observation"),
+    [
+        (AutoresetMode.NEXT_STEP, "flat"),
+        (AutoresetMode.SAME_STEP, "flat"),
+        (AutoresetMode.SAME_STEP, "features"),
+    ],
+)
+def test_converter_dynamics_in_a_batch(mode, observation):
     short = {"extends": "four_bus", "timing": {"step_min": 240, "secondary_min": 120, "tick_min": 120}}
-    assert_same_run(*pair(2, mode, scenario=short, primary="dynamic"), steps=24)
+    assert_same_run(*pair(2, mode, scenario=short, primary="dynamic", observation=observation), steps=24)
 
 
 def test_gymnasiums_processes_work_too():
