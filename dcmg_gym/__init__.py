@@ -41,6 +41,7 @@ _MODULE_OF = {
     "Scenario": "dcmg_gym.scenario.schema",
     "generate_scenario": "dcmg_gym.scenario.generator",
     "benchmark": "dcmg_gym.report.benchmark",
+    "benchmark_suite": "dcmg_gym.report.benchmark",
     "load_scenario": "dcmg_gym.scenario.files",
     "parallel_env": "dcmg_gym.envs",
     "read_series": "dcmg_gym.data.series",
@@ -60,6 +61,7 @@ if TYPE_CHECKING:  # Editors and type checkers see the names, and no `__getattr_
     from dcmg_gym.envs.single import MicrogridEnv as MicrogridEnv
     from dcmg_gym.envs.vector import MicrogridVectorEnv as MicrogridVectorEnv
     from dcmg_gym.report.benchmark import benchmark as benchmark
+    from dcmg_gym.report.benchmark import benchmark_suite as benchmark_suite
     from dcmg_gym.scenario.files import load_scenario as load_scenario
     from dcmg_gym.scenario.generator import generate_scenario as generate_scenario
     from dcmg_gym.scenario.schema import Scenario as Scenario

@@ -36,6 +36,11 @@ def test_a_look_ahead_comes_true(figures):
     assert foreseen == earned < 0
 
 
+def test_a_larger_battery_lowers_the_bill(figures):
+    small, large = figures("size_battery.py", r"(?s) 10 +(\d+).* 100 +(\d+)", "3")
+    assert 0.5 * small < large < small
+
+
 def test_training_with_plain_stable_baselines(figures):
     (cost,) = figures("train_sb3.py", r"a val day costs (\S+)", "1")
     assert cost > 0

@@ -6,6 +6,7 @@ import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from dcmg_gym.evaluation.progress import say
 from dcmg_gym.evaluation.store import write_atomically
 
 PROGRESS_FILE, BOARD_FOLDER = "progress.csv", "tensorboard"
@@ -16,7 +17,10 @@ def write_progress(folder: Path, rows: Sequence[Mapping[str, float]]) -> None:
     writer = csv.DictWriter(text := io.StringIO(), COLUMNS, lineterminator="\n")
     writer.writeheader()
     writer.writerows(rows)
-    write_atomically(folder / PROGRESS_FILE, text.getvalue().encode())
+    try:
+        write_atomically(folder / PROGRESS_FILE, text.getvalue().encode())
+    except PermissionError:  # On Windows a spreadsheet locks what it has open. The checkpoint has every row.
+        say(f"{folder / PROGRESS_FILE} is in use and was left as it was. Close it, and it catches up.")
 
 
 class Board:

@@ -47,6 +47,8 @@ class Pilot:
 class PolicyAgent:
     """A network at the controls. It remembers nothing between steps."""
 
+    method: str | None = None  # Its name in a benchmark, where that is not its policy's.
+
     def __init__(self, pilot: Pilot, network: Network) -> None:
         self._pilot, self._network = pilot, network
 

@@ -19,7 +19,7 @@ COMMANDS = {
     "init": "Write a commented scenario to start from.",
     "check": "Validate a scenario and its data, and say what they mean.",
     "run": "Run one agent through one episode.",
-    "benchmark": "Compare agents with the MPC over many days.",
+    "benchmark": "Compare agents over many days, on one task or on the suite.",
     "train": "Train a policy, and score it against the MPC.",
     "collect": "Record an agent's episodes as a Minari data set.",
     "leaderboard": "Score every baseline and write the leaderboard.",
@@ -78,4 +78,4 @@ def _root(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """A benchmark for energy management in islanded DC microgrids."""
+    """A benchmark for energy management in DC microgrids."""

@@ -46,6 +46,7 @@ def train(
     from dcmg_gym.evaluation import runner
     from dcmg_gym.evaluation.agents import enter_agent
     from dcmg_gym.evaluation.protocol import make_protocol
+    from dcmg_gym.report.benchmark import benchmark
     from dcmg_gym.report.terminal import print_results, say
 
     trainers = entry_points(group=TRAINER_GROUP)
@@ -81,7 +82,7 @@ def train(
 
     if score_days is None and against == "mpc" and not runner.is_shipped(against, split="val", **task):
         score_days = UNSHIPPED_DAYS
-    results = runner.benchmark(
+    results = benchmark(
         {f"trained {algorithm}": policy},
         **task,
         split="val",

@@ -91,8 +91,9 @@ def _step_columns(replay: Replay, minutes: Columns) -> Columns:
     forecasts_kw = foreseen(seen.renewable_kw, seen.renewable_forecast_kw).T
     for source, column in zip(scenario.renewables, forecasts_kw, strict=True):
         columns[f"{source.name}_forecast_kw"] = column
+    taken = replay.core.state.episodes["step"][0]
     for signal, column in zip(signals(scenario), episode_signals(replay.core).T, strict=True):
-        columns[f"{scenario.units[signal.unit].name}_{signal.key}"] = column[:count]
+        columns[f"{scenario.units[signal.unit].name}_{signal.key}"] = column[taken - count : taken]
     for unit in scenario.units:
         columns[f"{unit.name}_mode"] = by_step(f"{unit.name}_mode")[:, 0]
         columns[f"{unit.name}_ref_kw"] = by_step(f"{unit.name}_ref_kw")[:, 0]

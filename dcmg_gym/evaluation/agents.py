@@ -4,16 +4,18 @@ import copy
 import inspect
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
+from dcmg_gym.data.profiles import load_profiles
 from dcmg_gym.errors import InputError, MissingExtraError
+from dcmg_gym.evaluation.limit import SETUP_S, Deadline, Overdue
 from dcmg_gym.evaluation.protocol import Protocol, options_of
-from dcmg_gym.evaluation.sb3 import is_model, wrap_model
+from dcmg_gym.evaluation.sb3 import SavedModel, is_model, wrap_model
 from dcmg_gym.evaluation.specs import Imported, describe, load_spec, registered_agents, split_label
 
 # What an agent may choose for itself. Every other option is part of the task, and the same for all.
@@ -31,6 +33,8 @@ class Entrant:
     registered: str | None = None  # Its name in the entry-point group.
     privileged: bool = False
     options: Mapping[str, Any] = field(default_factory=dict)  # All options of its environment.
+    given_options: Mapping[str, Any] = field(default_factory=dict)  # Those that the user set for it alone.
+    limit_s: float | None = None  # On each decision.
 
     @property
     def loaded(self) -> Any:
@@ -56,8 +60,12 @@ class Entrant:
 
 def stand_in_env(protocol: Protocol, options: Mapping[str, Any], seed: int = 0) -> gym.Env:
     """What an unprivileged factory gets: an environment like the scored one, on a day of the train split."""
-    env = protocol.make_env(options, split="train")
-    env.reset(seed=seed)
+    try:
+        env, start = protocol.make_env(options, split="train"), None
+    except InputError:  # The episode is longer than any stretch of train days, and can only begin on one.
+        env = protocol.make_env(options, split="all")
+        start = {"day": int(load_profiles(protocol.scenario).splits["train"][0])}
+    env.reset(seed=seed, options=start)
     env.action_space.seed(seed)
     return env
 
@@ -84,14 +92,36 @@ def policy_of(agent: Any) -> Callable[[Any], Any]:
 
 def enter_agents(agents: Any, protocol: Protocol) -> list[Entrant]:
     """Entrants from one agent, a list of them, or a mapping from label to an agent or its seeds."""
+    return enter_labelled(labelled(agents), protocol)
+
+
+def enter_labelled(
+    agents: Iterable[tuple[str | None, Any]],
+    protocol: Protocol,
+    limit_s: float | None = None,
+    agent_options: Mapping[str, Mapping[str, Any]] | None = None,
+) -> list[Entrant]:
+    """Entrants from pairs of a label, or None, and an agent. `agent_options` go by label or spec."""
+    agents, agent_options = list(agents), agent_options or {}
+    names = [label or _name_of(given) for label, given in agents]
+    for name in agent_options:
+        if name not in names:
+            raise InputError(f"options are given for {name!r}: the agents are {', '.join(names)}")
     entrants: list[Entrant] = []
     runs: Counter[tuple[str, str]] = Counter()
     seen = set()
-    for label, given in _pairs(agents):
+    for name, (label, given) in zip(names, agents, strict=True):
         if (key := (label, given if isinstance(given, str) else id(given))) in seen:
             continue  # The same agent twice is not two training seeds.
         seen.add(key)
-        entrant = enter_agent(given, protocol, label)
+        if limit_s is not None:
+            stand_in_env(protocol, {})  # Compiling the plant is not the agent's time.
+        try:
+            with Deadline(limit_s and SETUP_S + limit_s, "loading it"):
+                entrant = enter_agent(given, protocol, label, agent_options.get(name))
+        except Overdue as error:
+            raise InputError(f"agent {name!r} could not be built: {error}") from None
+        entrant = replace(entrant, limit_s=limit_s)
         runs[entrant.label, entrant.run] += 1
         if (count := runs[entrant.label, entrant.run]) > 1:
             run = f"{entrant.run} #{count}"
@@ -104,16 +134,21 @@ def enter_agents(agents: Any, protocol: Protocol) -> list[Entrant]:
     return entrants
 
 
-def enter_agent(given: Any, protocol: Protocol, label: str | None = None) -> Entrant:
+def enter_agent(
+    given: Any, protocol: Protocol, label: str | None = None, options: Mapping[str, Any] | None = None
+) -> Entrant:
     """Load an agent and build it once, so that a mistake shows before any day is run."""
     if isinstance(given, str):
         entrant = Entrant(given, given, load_spec(given), given if given in registered_agents() else None)
     else:
-        name = getattr(given, "__name__", type(given).__name__)
-        entrant = Entrant(name, name, given)
+        entrant = Entrant(_name_of(given), _name_of(given), given)
     if is_model(target := entrant.loaded):
         entrant = replace(entrant, target=(target := wrap_model(target)))
-    env = stand_in_env(protocol, _asked_options(target, entrant.run))
+    options = _checked_options(options or {}, entrant.run)
+    asked = _asked_options(target, entrant.run)
+    if isinstance(target, SavedModel):
+        asked = target.options_on(protocol)
+    env = stand_in_env(protocol, asked | options)
     try:
         agent = entrant.build(env)
     except MissingExtraError:
@@ -125,7 +160,7 @@ def enter_agent(given: Any, protocol: Protocol, label: str | None = None) -> Ent
             f"agent {entrant.run!r} is a {type(agent).__name__}: it needs a `predict` method, "
             "or must be a function of the observation"
         )
-    asked = _asked_options(target, entrant.run) | _asked_options(agent, entrant.run)
+    asked |= _asked_options(agent, entrant.run) | options
     foresees = asked.get("forecast") == "perfect" != protocol.options.get("forecast")
     if label is None:
         methods = (getattr(holder, "method", None) for holder in (agent, target))
@@ -139,27 +174,37 @@ def enter_agent(given: Any, protocol: Protocol, label: str | None = None) -> Ent
         label=label,
         privileged=foresees or any(getattr(holder, "privileged", False) for holder in (agent, target)),
         options=options_of(protocol.make_env(asked)),
+        given_options=options,
     )
 
 
-def _pairs(agents: Any) -> Iterator[tuple[str | None, Any]]:
+def labelled(agents: Any) -> Iterator[tuple[str | None, Any]]:
+    """Each agent with the label that it was given, or None."""
     if isinstance(agents, Mapping):
         for label, seeds in agents.items():
-            yield from ((str(label), agent) for agent in _listed(seeds))
+            yield from ((str(label), agent) for agent in listed(seeds))
     else:
-        for agent in _listed(agents):
+        for agent in listed(agents):
             yield split_label(agent) if isinstance(agent, str) else (None, agent)
 
 
-def _listed(agents: Any) -> list[Any]:
+def _name_of(given: Any) -> str:
+    return given if isinstance(given, str) else getattr(given, "__name__", type(given).__name__)
+
+
+def listed(agents: Any) -> list[Any]:
     listed = agents if isinstance(agents, list | tuple | Iterator) else [agents]
     return [os.fspath(agent) if isinstance(agent, os.PathLike) else agent for agent in listed]
 
 
 def _asked_options(holder: Any, run: str) -> dict[str, Any]:
     asked = getattr(holder, "env_options", None)
-    if not isinstance(asked, Mapping):  # On a class it may be a property.
-        return {}
+    return _checked_options(asked, run) if isinstance(asked, Mapping) else {}  # A class may have a property.
+
+
+def _checked_options(asked: Mapping[str, Any], run: str) -> dict[str, Any]:
+    if not isinstance(asked, Mapping):
+        raise InputError(f'agent {run!r}: its options are {asked!r}: give them as {{"safety_layer": True}}')
     for name in asked:
         if name not in AGENT_OPTIONS:
             raise InputError(

@@ -55,14 +55,16 @@ def collect(
     seed. `root` stands in for Minari's own folder. A run that fails or is stopped leaves no data set.
     """
     protocol = make_protocol(env_id, scenario, split, seed, env_options)
-    count = whole_number("episodes", len(protocol.dates) if episodes is None else episodes, 1, MAX_EPISODES)
+    each_round = len(protocol.spread_days(None))
+    count = whole_number("episodes", each_round if episodes is None else episodes, 1, MAX_EPISODES)
     entrant = enter_agent(agent, protocol)
     if dataset_id is None:
         dataset_id = f"dcmg/{_slug(protocol.scenario.name)}/{_slug(Path(entrant.run).stem)}-v0"
     if not _ID.fullmatch(dataset_id):
         raise InputError(f"id = {dataset_id!r}: write it as namespace/name-v0, in letters, digits, - and _")
-    rounds, rest = divmod(count, len(protocol.dates))
-    days = [protocol.spread_days(None)] * rounds + ([protocol.spread_days(rest)] if rest else [])
+    rounds, rest = divmod(count, each_round)
+    days = [protocol.spread_days(None)] * rounds
+    days += [protocol.spread_days(rest * protocol.episode_days)] if rest else []
     plan = [
         (day, replace(protocol, seed=seed + turn).episode_seed(day))
         for turn, some in enumerate(days)

@@ -1,10 +1,10 @@
-"""One agent through one day."""
+"""One agent through one episode."""
 
 import random
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,10 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dcmg_gym.evaluation.agents import Entrant, parameters_of, policy_of, stand_in_env
+from dcmg_gym.evaluation.limit import SETUP_S, Deadline, Overdue
 from dcmg_gym.evaluation.protocol import Protocol
 from dcmg_gym.evaluation.specs import describe
 
-# How a day's figure follows from its steps' `info`. All other keys are summed.
+# How a figure follows from the steps' `info`. All other keys are summed, and divided by the days.
 EXTREME_OF: dict[str, Callable[..., Any]] = {
     "min_voltage_v": np.min,
     "max_voltage_v": np.max,
@@ -56,20 +57,27 @@ def play(
     agent_seed = int(np.random.SeedSequence(seed, spawn_key=(0xA6E27,)).generate_state(1)[0])
     log = _Log(env, day, seed)
     held = env if entrant.privileged else stand_in_env(protocol, entrant.options, agent_seed)
-    clock = _Clock()
+    clock, limit_s = _Clock(), entrant.limit_s
+    episode_steps = protocol.episode_days * protocol.scenario.timing.steps_per_day
+    decision = Deadline(limit_s, "a decision")
+    set_up = Deadline(limit_s and SETUP_S + episode_steps * limit_s, "setting the agent up")
     try:
         with seeded_globals(agent_seed):
-            agent = entrant.build(held)
-            policy = policy_of(agent)
-            with clock:  # An agent may plan the whole day here.
-                _reset(agent, agent_seed)
+            with set_up:
+                agent = entrant.build(held)
+                policy = policy_of(agent)
+                with clock:  # An agent may plan the whole episode here.
+                    _reset(agent, agent_seed)
             while not log.ended:
-                with clock:
+                with decision, clock:
                     action = policy(log.observation)
                 log.step(action)
                 on_step()
-            reported = agent.statistics() if callable(getattr(agent, "statistics", None)) else {}
+            with Deadline(limit_s and SETUP_S, "its statistics"):
+                reported = agent.statistics() if callable(getattr(agent, "statistics", None)) else {}
             statistics = {str(name): float(value) for name, value in reported.items()}
+    except Overdue as error:
+        return Episode(day, seed, error=f"step {len(log.rewards)}: {error}")
     except (Exception, SystemExit) as error:
         return Episode(day, seed, error=f"step {len(log.rewards)}: {describe(error)}{_place(error)}")
     steps = len(log.rewards)
@@ -81,12 +89,22 @@ def replay(env: gym.Env, episode: Episode) -> Episode:
     """Step `env` through an episode's actions, without its agent."""
     log = _Log(env, episode.day, episode.seed)
     for row in episode.actions:
-        if isinstance(env.action_space, gym.spaces.Dict):
-            modes, power_kw = np.split(row, 2)
-            log.step({"mode": modes, "power_kw": power_kw})
-        else:
-            log.step(row)
+        log.step(_as_action(env, row))
     return Episode(episode.day, episode.seed, log.figures(), {}, episode.actions, log.observed_sum)
+
+
+def replayed_steps(env: gym.Env, episode: Episode) -> Iterator[int]:
+    """The same, a step at a time. It yields the number of steps taken."""
+    env.reset(seed=episode.seed, options={"day": episode.day})
+    for taken, row in enumerate(episode.actions, 1):
+        env.step(_as_action(env, row))
+        yield taken
+
+
+def _as_action(env: gym.Env, row: NDArray[np.float64]) -> Any:
+    if isinstance(env.action_space, gym.spaces.Dict):
+        return dict(zip(("mode", "power_kw"), np.split(row, 2), strict=True))
+    return row
 
 
 def replays_alike(env: gym.Env, episode: Episode) -> bool:
@@ -94,6 +112,19 @@ def replays_alike(env: gym.Env, episode: Episode) -> bool:
     again = replay(env, episode)
     now, then = ([each.observed_sum, each.figures["total_cost"]] for each in (again, episode))
     return bool(np.allclose(now, then, rtol=1e-6, atol=0))
+
+
+def typical_and_worst(episodes: Iterable[Episode]) -> list[Episode]:
+    """Of those that were completed, the one of median cost and the dearest; fewer if there are fewer."""
+    ranked = sorted(
+        (each for each in episodes if not each.error), key=lambda each: each.figures["total_cost"]
+    )
+    return [ranked[(len(ranked) - 1) // 2], ranked[-1]] if len(ranked) > 1 else ranked
+
+
+def without_negative_energy(figures: Mapping[str, float]) -> dict[str, float]:
+    """An energy below zero is rounding, or the curtailment of an array that was overloaded: it is none."""
+    return {key: max(0.0, value) if key.endswith("_kwh") else value for key, value in figures.items()}
 
 
 class _Log:
@@ -113,22 +144,24 @@ class _Log:
         parts = [action["mode"], action["power_kw"]] if isinstance(action, Mapping) else [action]
         self.actions.append(np.concatenate([np.asarray(part, float).ravel() for part in parts]))
         self.rewards.append(float(reward))
-        self.infos.append(info)
+        self.infos.append(without_negative_energy(info))
         seen = self.observation.values() if isinstance(self.observation, Mapping) else [self.observation]
         self.observed_sum += sum(float(np.sum(part, dtype=float)) for part in seen)
         self.ended = terminated or truncated
 
     def figures(self) -> dict[str, float]:
+        days = len(self.rewards) / self.env.get_wrapper_attr("scenario").timing.steps_per_day
+        steps = {key: [info[key] for info in self.infos] for key in self.infos[0]}
         day = {
-            key: float(EXTREME_OF.get(key, np.sum)([info[key] for info in self.infos]))
-            for key in self.infos[0]
+            key: float(EXTREME_OF[key](values) if key in EXTREME_OF else np.sum(values) / days)
+            for key, values in steps.items()
         }
         day["violation_size"] = day.pop("cost")  # Safe RL's name for it would mislead in a table of costs.
         first = {
             "total_cost": day["ems_cost"] + day["penalty"],
             "ems_cost": day["ems_cost"],
             "penalty": day["penalty"],
-            "return": sum(self.rewards),
+            "return": sum(self.rewards) / days,
         }
         return first | day
 

@@ -139,7 +139,7 @@ def _source_of(name: str) -> bytes | None:
         spec = None if name.partition(".")[0] in _OPAQUE else importlib.util.find_spec(name)
     except (ImportError, ValueError):
         return None
-    if spec and spec.origin and spec.has_location and not spec.origin.startswith(_INSTALLED):
+    if spec and spec.origin and spec.has_location and not _is_installed(spec.origin):
         return Path(spec.origin).read_bytes()
     return None
 
@@ -150,4 +150,9 @@ def _is_own(name: str | None) -> bool:
     if package in _OPAQUE or (package in sys.stdlib_module_names and package != "__main__"):
         return False
     file = getattr(sys.modules.get(package), "__file__", None) or ""
-    return package == "__main__" or not file.startswith(_INSTALLED)
+    return package == "__main__" or not _is_installed(file)
+
+
+def _is_installed(file: str) -> bool:
+    """Packages may also lie in the user's own site folder, or in that of a base environment."""
+    return file.startswith(_INSTALLED) or not {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts)

@@ -1,17 +1,23 @@
 """Stable-Baselines3 models of any algorithm as agents, with the statistics that they were trained under."""
 
 import io
+import itertools
 import pickle
 import re
 import sys
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args, get_type_hints
 
 import gymnasium as gym
 
+from dcmg_gym import ENV_IDS
 from dcmg_gym.errors import InputError, MissingExtraError
+from dcmg_gym.evaluation.protocol import Protocol
+from dcmg_gym.task.options import Options
+
+_SHOWN_BY_SPACES = ("action", "observation", "continuing")
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,18 @@ class SavedModel:
     @property
     def fingerprint(self) -> tuple[bytes, bytes | None]:
         return self.model, self.normalizer
+
+    def options_on(self, protocol: Protocol) -> dict[str, Any]:
+        """The options under which the environment has exactly the model's spaces; else `env_options`."""
+        policy, kinds = _read_policy(self.model), get_type_hints(Options)
+        for values in itertools.product(
+            *(get_args(kinds[name]) or (False, True) for name in _SHOWN_BY_SPACES)
+        ):
+            options = dict(zip(_SHOWN_BY_SPACES, values, strict=True))
+            env = protocol.make_env(options)
+            if (env.observation_space, env.action_space) == (policy.observation_space, policy.action_space):
+                return options
+        return dict(self.env_options)
 
     def __call__(self, env: gym.Env) -> "NormalizedPolicy":
         policy = _read_policy(self.model)
@@ -57,7 +75,8 @@ def load_model(path: Path) -> SavedModel:
     beside = _normalizer_beside(path)
     if beside is None:
         return _saved(path.read_bytes(), None, "no VecNormalize file lies beside it, so none is applied")
-    return _saved(path.read_bytes(), beside.read_bytes(), f"observations are normalised by {beside.name}")
+    note = f"observations are normalised by {beside.relative_to(path.parent).as_posix()}"
+    return _saved(path.read_bytes(), beside.read_bytes(), note)
 
 
 def is_model(candidate: Any) -> bool:
@@ -101,6 +120,7 @@ def _read_policy(model: bytes) -> Any:
 def _normalizer_beside(path: Path) -> Path | None:
     """Look under the names that `CheckpointCallback`, the documentation and the RL Zoo give it."""
     stem = path.stem
+    zoo_folders = [env_id.replace("/", "-") for env_id in ENV_IDS]  # In a run's folder, for all its models.
     for name in (
         re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", stem),
         f"{stem}_vecnormalize",
@@ -108,15 +128,14 @@ def _normalizer_beside(path: Path) -> Path | None:
         f"{stem}/vecnormalize",
         "vecnormalize",
         "vec_normalize",
+        *(f"{folder}/vecnormalize" for folder in zoo_folders),
     ):
         if (file := path.parent / f"{name}.pkl").is_file() and _holds_normalizer(file):
             return file
     others = [file for file in sorted(path.parent.glob("*.pkl")) if _holds_normalizer(file)]
-    if len(others) == 1 and len(list(path.parent.glob("*.zip"))) == 1:
-        return others[0]
-    if others:
+    if others:  # Unpickling runs code, so lying beside a model is not reason enough.
         raise InputError(
-            f"{path}: cannot tell whether {others[0].name} holds this model's VecNormalize. "
+            f"{path}: {others[0].name} lies beside it and may hold its VecNormalize, but was not opened. "
             f"Name the right file {stem}_vecnormalize.pkl, or move the model to a folder of its own"
         )
     return None

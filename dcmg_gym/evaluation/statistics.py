@@ -1,15 +1,80 @@
 """Statistics of daily costs. The arrays have a row for each training seed and a column for each day."""
 
 import math
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
 Costs = NDArray[np.float64]
+Interval = tuple[float, float]
 
-RESAMPLES = 9999
 CONFIDENCE = 0.95
+NEAR_ZERO = 0.5  # A mean below this share of the days' mean size is mostly bills and earnings that cancel.
+
+
+class Estimate(NamedTuple):
+    """A figure, and how far it moves as each week, or each training seed, is left out in turn."""
+
+    value: float
+    moves: Mapping[Hashable, Costs]  # By what was left out. Those under different keys are independent.
+
+    def interval(self) -> Interval | None:
+        """Student's interval, with Welch and Satterthwaite's degrees of freedom for a sum of variances."""
+        if not self.moves or any(len(each) < 2 for each in self.moves.values()):
+            return None
+        variances = np.array([each @ each for each in self.moves.values()])
+        if not np.isfinite(total := variances.sum()):
+            return None
+        if total == 0:
+            return self.value, self.value
+        freedom = 1 / ((variances / total) ** 2 / [len(each) - 1 for each in self.moves.values()]).sum()
+        half = float(stats.t.ppf((1 + CONFIDENCE) / 2, freedom)) * math.sqrt(total)
+        return self.value - half, self.value + half
+
+
+def jackknife(
+    statistic: Callable[..., Any],
+    sides: Sequence[Costs],
+    weeks: Sequence[Hashable] | None = None,
+    names: Sequence[Hashable] | None = None,
+) -> Estimate:
+    """A function of the sides' mean costs. Each week is left out of all sides at once, which pairs them.
+
+    `weeks` names each day's week; without it, or within a single week, days are left out one by one.
+    `names` tells whose training seeds a side holds, for `weighted_sum`.
+
+    The weeks' moves are taken from the full figure, and are not shrunk by the textbook's (n - 1) / n: with
+    it, seven weeks of skewed costs are covered only 93 times in 100.
+    """
+    if weeks is None or len(set(weeks)) < 2:
+        weeks = list(enumerate(weeks or range(sides[0].shape[1])))
+    distinct = tuple(dict.fromkeys(weeks))
+    kept = np.array([[week != left_out for week in weeks] for left_out in distinct])
+    means = [side.mean() for side in sides]
+    moves: dict[Hashable, Costs] = {}
+    with np.errstate(divide="ignore", invalid="ignore"):
+        value = float(statistic(*means))
+        moves[distinct] = statistic(*(kept @ side.mean(axis=0) / kept.sum(axis=1) for side in sides)) - value
+        for index, side in enumerate(sides):
+            if (seeds := len(side)) > 1:
+                others = (seeds * means[index] - side.mean(axis=1)) / (seeds - 1)
+                moved = statistic(*means[:index], others, *means[index + 1 :]) - value
+                moves[names[index] if names else index, seeds] = moved * math.sqrt((seeds - 1) / seeds)
+    return Estimate(value, moves)
+
+
+def weighted_sum(terms: Iterable[tuple[float, Estimate]]) -> Estimate:
+    """Figures from the same weeks, or the same seeds, move together, and so their moves add up."""
+    value = 0.0
+    moves: dict[Hashable, Any] = {}
+    for weight, estimate in terms:
+        value += weight * estimate.value
+        for source, moved in estimate.moves.items():
+            moves[source] = moves.get(source, 0.0) + weight * moved
+    return Estimate(value, moves)
 
 
 def interquartile_mean(costs: Costs) -> float:
@@ -22,39 +87,34 @@ def worst_tenth(costs: Costs) -> float:
 
 
 def ratio(costs: Costs, reference: Costs) -> float | None:
-    """The ratio of mean costs. It means nothing unless the reference's is positive."""
-    return float(costs.mean() / reference.mean()) if reference.mean() > 0 else None
+    """The ratio of mean costs. It means nothing unless the reference's is well above zero."""
+    positive = reference.mean() > NEAR_ZERO * np.abs(reference).mean()
+    return float(costs.mean() / reference.mean()) if positive else None
 
 
-def ratio_interval(costs: Costs, reference: Costs) -> tuple[float, float] | None:
-    """The percentile bootstrap interval of `ratio`, or None from a single day.
+def ratio_interval(
+    costs: Costs, reference: Costs, weeks: Sequence[Hashable] | None = None
+) -> Interval | None:
+    """The interval of `ratio`. Where all costs are positive it is that of the logarithm, and so positive."""
+    if min(costs.min(), reference.min()) <= 0:
+        return jackknife(_quotient, [costs, reference], weeks).interval()
+    ends = jackknife(lambda ours, theirs: np.log(ours / theirs), [costs, reference], weeks).interval()
+    return ends and (math.exp(ends[0]), math.exp(min(ends[1], 700)))
 
-    Each resample draws days, the same for both sides, and independently each side's training seeds.
-    Treating every pair of seed and day as one observation would make the interval far too narrow.
-    """
-    if costs.shape[1] < 2:
+
+def score(
+    costs: Costs, rule: Costs, oracle: Costs, weeks: Sequence[Hashable] | None = None, name: str = ""
+) -> Estimate | None:
+    """`100 (rule - agent) / (rule - oracle)` on mean costs; None unless the oracle's is the lower."""
+    if not (rule.mean() > oracle.mean() and np.isfinite(costs).all()):
         return None
 
-    def statistic(days: Costs, seeds: Costs, reference_seeds: Costs, axis: int) -> Costs:
-        ours, theirs = _drawn_mean(costs, seeds, days), _drawn_mean(reference, reference_seeds, days)
-        return np.where(theirs > 0, ours, np.inf) / np.where(theirs > 0, theirs, 1.0)
+    def statistic(ours: Any, zero: Any, hundred: Any) -> Any:
+        return 100 * _quotient(zero - ours, zero - hundred)
 
-    # SciPy wants two or more in a sample, and a lone seed drawn twice is still that seed.
-    seeds = [np.arange(max(len(side), 2)) % len(side) for side in (costs, reference)]
-    with np.errstate(invalid="ignore"):
-        result = stats.bootstrap(
-            (np.arange(costs.shape[1]), *seeds),
-            statistic,
-            n_resamples=RESAMPLES,
-            batch=1000,
-            confidence_level=CONFIDENCE,
-            method="percentile",
-            rng=0,
-        )
-    if not np.isfinite(result.bootstrap_distribution).all():
-        return None
-    return float(result.confidence_interval.low), float(result.confidence_interval.high)
+    return jackknife(statistic, [costs, rule, oracle], weeks, [name, "rule", "oracle"])
 
 
-def _drawn_mean(costs: Costs, seeds: Costs, days: Costs) -> Costs:
-    return costs[seeds.astype(int)[..., :, None], days.astype(int)[..., None, :]].mean(axis=(-2, -1))
+def _quotient(above: Any, below: Any) -> Any:
+    """NaN unless the divisor is positive: a figure that one week can turn over has no interval."""
+    return above / np.where(below > 0, below, np.nan)

@@ -21,6 +21,7 @@ from dcmg_gym.data.profiles import scenario_hash
 from dcmg_gym.errors import InputError, MissingExtraError
 from dcmg_gym.evaluation.agents import Entrant
 from dcmg_gym.evaluation.episode import Episode, attempt
+from dcmg_gym.evaluation.limit import make_expendable
 from dcmg_gym.evaluation.protocol import Protocol
 from dcmg_gym.evaluation.specs import describe
 
@@ -63,6 +64,12 @@ class _Parcel:
     version: str
     search_path: list[str]
     pickled: bytes
+    limit_s: float | None
+
+    @property
+    def death(self) -> str:
+        stuck = f", or stuck past the limit of {self.limit_s:g} s" if self.limit_s else ""
+        return f"its process died (a crash, or out of memory{stuck})"
 
 
 def _pack(protocol: Protocol, entrant: Entrant) -> _Parcel:
@@ -73,7 +80,7 @@ def _pack(protocol: Protocol, entrant: Entrant) -> _Parcel:
             f"agent {entrant.run!r} cannot be sent to a worker ({describe(error)}): "
             "give it as a class or as module:object, or choose the inline backend"
         ) from error
-    return _Parcel(__version__, [os.path.abspath(folder) for folder in sys.path], pickled)
+    return _Parcel(__version__, [os.path.abspath(folder) for folder in sys.path], pickled, entrant.limit_s)
 
 
 def _work(parcel: _Parcel, day: int) -> Episode:
@@ -83,6 +90,7 @@ def _work(parcel: _Parcel, day: int) -> Episode:
     protocol, entrant = cloudpickle.loads(parcel.pickled)
     if scenario_hash(protocol.scenario) != protocol.scenario_hash:
         raise InputError("the worker reads other data for this scenario: give every node the same files")
+    make_expendable()
     return attempt(protocol, entrant, day)
 
 
@@ -101,7 +109,7 @@ def _in_processes(protocol: Protocol, parcels: dict[int, _Parcel], tasks: list[T
                 error = future.exception()
                 if isinstance(error, BrokenProcessPool):
                     pool.shutdown()
-                    yield index, _lost(protocol, day, "its process died (a crash, or out of memory)")
+                    yield index, _lost(protocol, day, parcels[index].death)
                 else:
                     idle.append(pool)
                     yield index, _lost(protocol, day, describe(error)) if error else future.result()
@@ -144,6 +152,8 @@ def _on_ray(protocol: Protocol, parcels: dict[int, _Parcel], tasks: list[Task], 
             index, day = running.pop(done)
             try:
                 episode = ray.get(done)
+            except ray.exceptions.WorkerCrashedError:
+                episode = _lost(protocol, day, parcels[index].death)
             except ray.exceptions.RayError as error:
                 episode = _lost(protocol, day, describe(getattr(error, "cause", None) or error))
             yield index, episode

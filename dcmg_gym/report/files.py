@@ -10,8 +10,9 @@ from typing import Any
 import pandas as pd
 
 from dcmg_gym.errors import InputError
-from dcmg_gym.evaluation.results import Results
+from dcmg_gym.evaluation.results import Results, provenance
 from dcmg_gym.evaluation.store import write_atomically
+from dcmg_gym.evaluation.suite import SuiteResults
 
 BENCHMARK_FILES = ("summary.json", "episodes.csv", "report.html")
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -24,7 +25,8 @@ def holds_results(folder: Path, kind: str, names: Sequence[str]) -> bool:
     folder.mkdir(parents=True, exist_ok=True)
     present = [name for name in names if (folder / name).exists()]
     try:
-        ours = json.loads((folder / "summary.json").read_bytes())["format"] == f"dcmg-{kind}"
+        found = json.loads((folder / "summary.json").read_bytes())["format"]
+        ours = found == f"dcmg-{kind}" or (found, kind) == ("dcmg-suite", "benchmark")
     except (OSError, ValueError, KeyError, TypeError):
         ours = False
     if present and not ours:
@@ -47,21 +49,26 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
     write_atomically(path, safe.rename(columns=_as_text).to_csv(index=False, lineterminator="\n").encode())
 
 
-def write_results(results: Results, folder: Path) -> None:
+def write_results(results: Results | SuiteResults, folder: Path) -> None:
     """Write `BENCHMARK_FILES`. The summary goes first, since it marks the others as ours."""
     from dcmg_gym.report.page import report_page  # Matplotlib is slow to import.
 
-    summary = results.summary()
-    write_json(folder / "summary.json", summary)
+    write_json(folder / "summary.json", results.summary())
+    tasks = results.tasks.values() if isinstance(results, SuiteResults) else [results]
+    write_csv(folder / "episodes.csv", pd.concat(map(_episodes_with_origin, tasks)))
+    write_atomically(folder / "report.html", report_page(results).encode())
+
+
+def _episodes_with_origin(results: Results) -> pd.DataFrame:
+    summary = provenance("benchmark", results.protocol)
     origin = {name: summary[name] for name in ("format_version", "env_id", "scenario_hash", "split")}
-    makers = [run.shipped_versions or summary["versions"] for run in results.runs for _ in run.episodes]
-    table = results.episodes.assign(
+    makers = [run.shipped_by(each) or summary["versions"] for run in results.runs for each in run.episodes]
+    return results.episodes.assign(
         **origin,
         version=[maker["dcmg-gym"] for maker in makers],
         solver=[f"HiGHS {maker['highspy']}" for maker in makers],
+        episode_days=results.protocol.episode_days,
     )
-    write_csv(folder / "episodes.csv", table)
-    write_atomically(folder / "report.html", report_page(results).encode())
 
 
 def shelve(folder: Path, names: Sequence[str]) -> Path:

@@ -5,16 +5,20 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from dcmg_gym.evaluation.agents import Entrant
 from dcmg_gym.evaluation.protocol import Protocol
 from dcmg_gym.evaluation.results import Results, Score
 from dcmg_gym.scenario.prices import prices
+from dcmg_gym.scenario.schema import Scenario
 
-PHYSICAL = {
-    "generated_kwh": "generated kWh",
-    "curtailed_kwh": "curtailed kWh",
-    "unserved_kwh": "unserved kWh",
-    "dump_kwh": "dumped kWh",
-    "loss_kwh": "losses kWh",
+ENERGY = {
+    "load_kwh": "load",
+    "curtailed_kwh": "curtailed",
+    "unserved_kwh": "unserved",
+    "dump_kwh": "dumped",
+    "loss_kwh": "losses",
+}
+OPERATION = {
     "switches": "switches",
     "voltage_violation_v": "voltage violation V",
     "min_voltage_v": "lowest V",
@@ -24,7 +28,12 @@ PHYSICAL = {
 COST_GROUPS = (("EMS cost", "ems_cost", "ems"), ("Penalties", "penalty", "penalty"))
 PRIVILEGE = "A privileged agent knows what no observation tells, so it is a yardstick and not a competitor."
 MISSING = "-"
-FEW_DAYS = 15
+INTERVALS = (
+    "Intervals are paired, and come from leaving out one whole week at a time, and one training seed at a "
+    "time where seeds are pooled."
+)
+MOSTLY = 0.9
+ROUNDING_KWH = 1e-6
 
 
 class Table(NamedTuple):
@@ -45,7 +54,9 @@ def number(value: float | None) -> str:
 
 def figure(key: str, value: float) -> str:
     """A voltage matters by its distance from the band's edge, which three digits would hide."""
-    return f"{value:,.2f}" if key in ("min_voltage_v", "max_voltage_v") else number(value)
+    if key in ("min_voltage_v", "max_voltage_v"):
+        return f"{value:,.2f}"
+    return number(0 if key.endswith("_kwh") and value < ROUNDING_KWH else value)
 
 
 def marked(label: str, privileged: bool) -> str:
@@ -68,35 +79,54 @@ def cost_unit(protocol: Protocol) -> str:
     return "in units of " + f"{scale:g}".replace("e+0", "e").replace("e+", "e")
 
 
+def length(results: Results) -> str:
+    protocol = results.protocol
+    count, total = (protocol.episode_days * len(starts) for starts in (results.days, protocol.weeks))
+    days = f"{count} of {total} days" if count < total else "1 day" if count == 1 else f"{count} days"
+    return days + f" in episodes of {protocol.episode_days}" * (protocol.episode_days > 1)
+
+
+def conditions(results: Results, days: str) -> str:
+    protocol, last = results.protocol, results.protocol.seed + results.repeats - 1
+    seeds = f"seeds {protocol.seed} to {last}" if results.repeats > 1 else f"seed {protocol.seed}"
+    options = [f"{name}={value}" for name, value in protocol.options.items()]
+    limits = {f"at most {run.entrant.limit_s:g} s a decision" for run in results.runs if run.entrant.limit_s}
+    return ", ".join([f"{protocol.split} split", days, seeds, *options, *limits])
+
+
 def setting(results: Results) -> str:
     """One line that says what was run."""
-    protocol, count = results.protocol, len(results.days)
-    days = f"{count} of {len(protocol.dates)} days" if count < len(protocol.dates) else f"{count} days"
-    options = [f"{name}={value}" for name, value in protocol.options.items()]
-    parts = [f"{protocol.split} split", "1 day" if days == "1 days" else days, f"seed {protocol.seed}"]
-    return f"{protocol.scenario.name} ({protocol.env_id}): {', '.join(parts + options)}"
+    protocol = results.protocol
+    return f"{protocol.scenario.name} ({protocol.env_id}): {conditions(results, length(results))}"
+
+
+def episode_noun(results: Results) -> str:
+    return "day" if results.protocol.episode_days == 1 else "episode"
+
+
+def cost_cell(results: Results, score: Score) -> str:
+    if score.cost is None:
+        return f"failed on {len(score.failed_days)} of {len(results.days)} {episode_noun(results)}s"
+    return number(score.cost / cost_scale(results.protocol))
 
 
 def headline(results: Results) -> Table:
     scale = cost_scale(results.protocol)
     rows = []
     for score in results.ranking:
-        cost, middle, worst = (
+        middle, worst = (
             number(None if value is None else value / scale)
-            for value in (score.cost, score.interquartile_mean, score.worst_tenth)
+            for value in (score.interquartile_mean, score.worst_tenth)
         )
-        if score.failed_days:
-            cost = f"failed on {len(score.failed_days)} of {score.days} days"
         interval = " to ".join(map(number, score.interval)) if score.interval else MISSING
         against = [number(score.ratio), interval] if results.reference else []
-        rows.append(
-            [name_of(score), cost, *against, middle, worst, number(score.figures.get("decision_cpu_ms"))]
-        )
+        time_ms = number(score.figures.get("decision_cpu_ms"))
+        rows.append([name_of(score), cost_cell(results, score), *against, middle, worst, time_ms])
     against = [f"ratio to {_reference(results)}", "95% interval"] if results.reference else []
     header = ["agent", "cost a day", *against, "IQM", "worst tenth", "CPU ms a decision"]
     caption = (
         f"Cost is the EMS cost plus penalties, {cost_unit(results.protocol)}; lower is better. "
-        "IQM is the mean of the middle half of the days."
+        f"IQM is the mean of the middle half of the {episode_noun(results)}s."
     )
     if any(score.privileged for score in results.ranking):
         caption += f" {PRIVILEGE}"
@@ -120,9 +150,21 @@ def itemised(results: Results) -> list[Table]:
     return tables
 
 
-def physical(results: Results) -> Table:
-    caption = "Means for a day; the lowest and highest voltage are of all days."
-    return _figures(results, "Energy and voltage", caption, PHYSICAL, 1.0)
+def energy_titles(scenario: Scenario) -> dict[str, str]:
+    """The energies that the scenario's kinds of unit declare, and then those of every scenario."""
+    keys = (key for unit in scenario.units for key in unit.energy_items.values())
+    return {key: key.removesuffix("_kwh").replace("pv", "PV") for key in keys} | ENERGY
+
+
+def physical(results: Results) -> list[Table]:
+    scenario, caption = results.protocol.scenario, "Means for a day, in kWh."
+    if scenario.units_with("takes_sessions"):
+        caption += " Charged energy went into vehicles, and missing energy is what they left without."
+    extremes = "Means for a day; the lowest and highest voltage are of all days."
+    return [
+        _figures(results, "Energy", caption, energy_titles(scenario), 1.0),
+        _figures(results, "Switching and voltage", extremes, OPERATION, 1.0),
+    ]
 
 
 def solver_note(name: str, own: Mapping[str, Mapping[str, float]]) -> str | None:
@@ -141,6 +183,18 @@ def solver_note(name: str, own: Mapping[str, Mapping[str, float]]) -> str | None
     return None
 
 
+def imbalance_note(name: str, entrants: Iterable[Entrant], figures: Mapping[str, float]) -> str | None:
+    """The mark of an agent that was trained with the safety layer, and is scored without it."""
+    if not figures or any(each.registered or each.options["safety_layer"] for each in entrants):
+        return None
+    if figures["penalty_imbalance"] <= MOSTLY * (figures["penalty"] + abs(figures["ems_cost"])):
+        return None
+    return (
+        f"Nearly all of the cost of {name} is imbalance: its setpoints do not add up to the load. "
+        "If it was trained with the safety layer, give it that option here too."
+    )
+
+
 def solver_notes(results: Results) -> list[str]:
     return [note for score in results.ranking if (note := solver_note(name_of(score), score.statistics))]
 
@@ -150,9 +204,10 @@ def failure_notes(results: Results) -> list[str]:
     notes = []
     for score in (score for score in results.ranking if score.failed_days):
         for run in results.runs_of(score.agent):
-            days_of = defaultdict(list)
+            days_of: dict[str | None, list[str]] = defaultdict(list)
             for episode in (episode for episode in run.episodes if episode.error):
-                days_of[episode.error].append(str(episode.day))
+                if str(episode.day) not in days_of[episode.error]:  # It may fail alike in each repeat.
+                    days_of[episode.error].append(str(episode.day))
             name = marked(score.agent, score.privileged)
             name += f" ({run.entrant.run})" if len(score.runs) > 1 else ""
             for error, days in list(days_of.items())[:3]:
@@ -172,15 +227,29 @@ def failure_notes(results: Results) -> list[str]:
     return notes
 
 
+def has_intervals(results: Results) -> bool:
+    return any(score.interval or score.score_interval for score in results.ranking)
+
+
 def other_notes(results: Results) -> list[str]:
     notes = list(results.notes)
     reference = results.scores.get(results.reference or "")
     if reference and reference.ratio is None:
-        cause = "failed on some days" if reference.failed_days else "has no positive cost"
+        cause = "failed on some days" if reference.failed_days else "has a mean cost near zero or below"
         notes.append(f"There are no ratios, since {_reference(results)} {cause}.")
-    if len(results.days) < FEW_DAYS and any(score.interval for score in results.ranking):
-        notes.append(f"From only {len(results.days)} days, the intervals are narrower than they should be.")
+    if results.anchors and all(score.score is None for score in results.ranking):
+        if any(episode.error for run in results.anchors for episode in run.episodes):
+            notes.append("There are no scores, since the rule or the oracle failed on some days.")
+        elif sum(results.anchors[0].costs()) <= sum(results.anchors[1].costs()):
+            notes.append("There are no scores, since the oracle is no cheaper than the rule on these days.")
+    if len(set(results.weeks)) == 1 and has_intervals(results):
+        notes.append(
+            "All days are of one week, so the intervals take them as independent, and are too narrow."
+        )
     for score in results.ranking:
+        entrants = [run.entrant for run in results.runs_of(score.agent)]
+        if note := imbalance_note(name_of(score), entrants, score.figures):
+            notes.append(note)
         if len(score.run_costs) > 1:
             costs = (number(cost / cost_scale(results.protocol)) for cost in score.run_costs)
             each = ", ".join(f"{run} {cost}" for run, cost in zip(score.runs, costs, strict=True))

@@ -7,9 +7,10 @@ from rich.table import Table as RichTable
 
 from dcmg_gym.evaluation.progress import plain, progress_bar, say, starting
 from dcmg_gym.evaluation.results import Results
-from dcmg_gym.report import tables
+from dcmg_gym.evaluation.suite import SuiteResults, task_name
+from dcmg_gym.report import standing, tables
 
-__all__ = ["print_results", "print_tables", "progress_bar", "say", "starting"]
+__all__ = ["print_results", "print_suite", "print_tables", "progress_bar", "say", "starting"]
 
 
 def print_tables(*beside: tables.Table) -> None:
@@ -31,8 +32,22 @@ def _lay_out(table: tables.Table) -> RichTable:
 
 def print_results(results: Results) -> None:
     say(tables.setting(results), "bold")
-    Console().print(_lay_out(headline := tables.headline(results)), plain(headline.caption, "dim"))
-    for note in tables.solver_notes(results) + tables.other_notes(results):
-        say(note)
+    for table in (tables.headline(results), *standing.task_scores(results)):
+        Console().print(_lay_out(table), plain(table.caption, "dim"))
+    _print_notes(results, tables.solver_notes(results))
+
+
+def print_suite(suite: SuiteResults) -> None:
+    say(standing.suite_setting(suite), "bold")
+    Console().print(_lay_out(table := standing.suite_by_task(suite)), plain(table.caption, "dim"))
+    for env_id, results in suite.tasks.items():
+        _print_notes(results, [], f"{task_name(env_id)}: ")
+    for sentence in standing.suite_standing(suite):
+        say(sentence)
+
+
+def _print_notes(results: Results, first: list[str], prefix: str = "") -> None:
+    for note in first + tables.other_notes(results):
+        say(prefix + note)
     for note in tables.failure_notes(results):
-        say(note, "red")
+        say(prefix + note, "red")

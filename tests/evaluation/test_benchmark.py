@@ -1,6 +1,8 @@
 """The benchmark's protocol, the ways to name an agent, and what happens when one fails."""
 
+import contextlib
 import sys
+import time
 from functools import partial
 
 import gymnasium as gym
@@ -14,6 +16,7 @@ from dcmg_gym import InputError
 from dcmg_gym.evaluation.episode import replays_alike
 from dcmg_gym.evaluation.protocol import make_protocol
 from dcmg_gym.evaluation.specs import split_label
+from dcmg_gym.report.tables import other_notes
 
 benchmark = partial(dcmg_gym.benchmark, scenario="four_bus", days=2, reference=None)
 
@@ -167,6 +170,44 @@ def test_seeds_pool_by_label_or_method_and_by_nothing_else():
     assert results.scores["ppo"].ratio == pytest.approx(means["ppo"] / means["a"])
 
 
+def test_repeats_are_the_runs_of_successive_seeds_and_count_as_the_same_days():
+    both, *each = (
+        benchmark(Drifting, **given) for given in ({"seed": 4, "repeats": 2}, {"seed": 4}, {"seed": 5})
+    )
+    assert both.episodes["total_cost"].tolist() == [cost for one in each for cost in one.costs("Drifting")[0]]
+    assert both.costs("Drifting") == pytest.approx(np.mean([one.costs("Drifting") for one in each], axis=0))
+    assert both.scores["Drifting"].days == 2
+
+
+def test_a_decision_that_never_returns_fails_its_day_and_no_other():
+    def stuck(_):
+        while True:
+            with contextlib.suppress(Exception):
+                time.sleep(1)
+
+    results = benchmark(type("Stuck", (Unlucky,), {"misbehave": stuck}), time_limit_s=0.5, backend="inline")
+    assert results.episodes["error"].tolist() == [
+        "step 0: a decision took longer than the limit of 0.5 s",
+        "",
+    ]
+    assert results.scores["Stuck"].cost is None
+
+
+def test_one_agents_options_leave_the_others_and_their_shipped_results_alone():
+    agents, options = {"guarded": Steady, "bare": Steady}, {"guarded": {"safety_layer": True}}
+    results = dcmg_gym.benchmark(agents, days=1, agent_options=options)
+    assert results.episodes.set_index("agent")["shipped"].to_dict() == {"guarded": 0, "bare": 0, "mpc": 1}
+    assert results.scores["guarded"].figures["penalty_imbalance"] == 0
+    (note,) = [note for note in other_notes(results) if "imbalance" in note]
+    assert note.startswith("Nearly all of the cost of bare")
+
+
+def test_the_shipped_policies_run_on_the_fair_feeder_under_a_name_that_says_where_they_learnt():
+    results = dcmg_gym.benchmark(["rl", "es-0", "es-1"], env_id="Feeder16-v1", days=1, reference=None)
+    assert list(results.scores) == ["rl (trained on v0)", "es (trained on v0)"]
+    assert not results.episodes["failed"].any()
+
+
 def test_the_reference_joins_once_and_cannot_be_impersonated():
     assert list(benchmark(idle, reference="random").scores) == ["idle", "random"]
     assert benchmark([idle, "floor=random"], reference="random").reference == "floor"
@@ -209,6 +250,11 @@ def test_a_failed_day_is_recorded_and_leaves_no_score(misbehave, error):
         ({"agents": {"a\nb": idle}}, "printable"),
         ({"agents": []}, "no agent"),
         ({"days": 0}, "days = 0"),
+        ({"repeats": 0}, "repeats"),
+        ({"time_limit_s": 0}, "time_limit_s = 0"),
+        ({"time_limit_s": float("nan")}, "time_limit_s = nan"),
+        ({"agent_options": {"other": {}}}, "the agents are idle"),
+        ({"agent_options": {"idle": {"primary": "dynamic"}}}, "may choose only"),
         ({"jobs": 0}, "jobs = 0"),
         ({"seed": -1}, "seed = -1"),
         ({"split": "dev"}, "train, val, test"),

@@ -1,6 +1,5 @@
 """Saved Stable-Baselines3 models, and other kinds of file through the entry-point group."""
 
-import shutil
 from functools import partial
 
 import gymnasium as gym
@@ -34,7 +33,7 @@ def cost_by_hand(model, normalize=lambda observation: observation, **options):
     [
         ("PPO", "MlpPolicy", {"use_sde": True}, {}),
         ("A2C", "MultiInputPolicy", {}, {"observation": "dict"}),
-        ("SAC", "MlpPolicy", {"buffer_size": 10}, {}),
+        ("SAC", "MlpPolicy", {"buffer_size": 10}, {"continuing": True}),
         ("TD3", "MlpPolicy", {"buffer_size": 10}, {}),
     ],
 )
@@ -58,11 +57,16 @@ def normalized():
 
 @pytest.mark.parametrize(
     ("model_name", "statistics_name"),
-    [("best", "vecnormalize"), ("ppo_500_steps", "ppo_vecnormalize_500_steps"), ("model", "anything")],
+    [
+        ("best", "vecnormalize"),
+        ("ppo_500_steps", "ppo_vecnormalize_500_steps"),
+        ("best_model", "dcmg-Custom-v0/vecnormalize"),
+    ],
 )
 def test_the_statistics_beside_a_model_are_applied(tmp_path, normalized, model_name, statistics_name):
     model, env = normalized
     model.save(tmp_path / model_name)
+    (tmp_path / statistics_name).parent.mkdir(exist_ok=True)
     env.save(tmp_path / f"{statistics_name}.pkl")
     results = benchmark({"saved": tmp_path / f"{model_name}.zip", "live": model})
     expected = cost_by_hand(model, env.normalize_obs)
@@ -94,9 +98,10 @@ def test_wrong_files_are_refused(tmp_path, normalized):
     model.save(tmp_path / "a")
     with pytest.raises(InputError, match="that it was trained on"):
         benchmark(tmp_path / "a.zip", scenario="feeder16")
-    shutil.copy(tmp_path / "a.zip", tmp_path / "b.zip")
     env.save(tmp_path / "stats.pkl")
-    with pytest.raises(InputError, match=r"Name the right file a_vecnormalize\.pkl"):
+    with pytest.raises(
+        InputError, match=r"stats\.pkl .* was not opened\. Name the right file a_vecnormalize\.pkl"
+    ):
         benchmark(tmp_path / "a.zip")
     (tmp_path / "a.zip").write_text("not a model")
     with pytest.raises(InputError, match="not a model that Stable-Baselines3 saved"):

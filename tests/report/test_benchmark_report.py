@@ -12,6 +12,8 @@ import sys
 from html import escape
 from xml.etree import ElementTree
 
+import gymnasium as gym
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -97,7 +99,7 @@ def test_a_browser_reads_the_names_as_text(written, tmp_path):
     ]
     page = (written[0] / "report.html").as_uri()
     document = subprocess.run([*command, page], capture_output=True, text=True, timeout=120).stdout
-    assert document.count("<th>&lt;b&gt;x&lt;/b&gt;</th>") == 5
+    assert document.count("<th>&lt;b&gt;x&lt;/b&gt;</th>") == 6
     assert "<b>" not in document
 
 
@@ -142,6 +144,9 @@ def test_run_repeats_a_row_of_the_benchmark_and_keeps_the_earlier_run(written, t
         (["run", "--agent", "random", "--out", "summary.json"], "this is a file"),
         (["run", "--agent", "random", "--out", "summary.json/below"], "Not a directory"),
         (["benchmark", "random", "--reference", "none", "--out", "."], "did not write this file"),
+        (["run", "--scenario", "four_bus", "--days", "100"], "days in a row"),
+        (["benchmark", "random", "--suite", "--env", "Feeder16"], "leave out --env"),
+        (["benchmark", "random", "--agent-option", "safety_layer"], "write NAME:OPTION=VALUE"),
         (["leaderboard", "--page", "summary.json"], "did not write this file"),
         (["leaderboard", "--readme", "summary.json"], "put the lines <!-- leaderboard -->"),
     ],
@@ -154,29 +159,47 @@ def test_a_mistake_is_one_message_and_harms_no_file(tmp_path, monkeypatch, capsy
     assert (tmp_path / "summary.json").read_text() == "[1]"
 
 
-def test_the_leaderboard_replaces_only_its_own_text(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("dcmg_gym.report.page.report_page", lambda results: "")
-    readme = tmp_path / "README.md"
-    readme.write_text("Above\n<!-- leaderboard -->\nstale\n<!-- /leaderboard -->\nBelow\n")
-    command = ["leaderboard", "a|<b>=toy_agents:Steady", "--reference", "random", "--backend", "inline"]
-    assert main([*command, "--days", "2"]) == 0
-    page, first = (tmp_path / "docs/leaderboard.md").read_text(), readme.read_text()
-    assert re.findall("^## (.*)", page, re.M) == ["dcmg/Feeder16-v0", "dcmg/Feeder16Faults-v0", "Protocol"]
-    cost = pd.read_csv("runs/leaderboard/Feeder16-v0/episodes.csv")["total_cost"][:2].mean()
-    for text in (page, first):
-        assert rf"| a\|\<b\> | {number(cost / 1e7)} |" in text
-    assert first.startswith("Above\n<!-- leaderboard -->\n| agent")
-    assert first.endswith("\n<!-- /leaderboard -->\nBelow\n")
-    assert "stale" not in first
-    assert main([*command, "--days", "2"]) == 0
-    assert readme.read_text() == first
+def test_a_run_of_many_days_has_the_tables_of_one_unbroken_episode(tmp_path, monkeypatch):
+    monkeypatch.setattr("dcmg_gym.report.long_run.PART_DAYS", 1)
+    (site := tmp_path / "site.toml").write_text(
+        'format_version = 2\nextends = "building"\n'
+        "[series.tariff]\npoints = [[0, -0.1], [7, 0.3]]\nsteps = true\n"
+    )
+    command = [
+        "run",
+        "--agent",
+        "toy_agents:Steady",
+        "--scenario",
+        str(site),
+        "--split",
+        "all",
+        "--days",
+        "3",
+    ]
+    assert main([*command, "--safety-layer", "--out", str(tmp_path)]) == 0
+    env = gym.make("dcmg/Custom-v0", scenario=site, split="all", days=3, safety_layer=True)
+    env.reset(seed=0, options={"day": 0})
+    for _ in range(3 * 96):
+        env.step(np.zeros(12))
+    history = env.unwrapped.history()
+    steps, minutes, days = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("steps", "minutes", "days"))
+    expected = history.steps.assign(curtailed_kwh=history.steps["curtailed_kwh"].clip(lower=0))
+    pd.testing.assert_frame_equal(steps, expected, check_dtype=False)
+    pd.testing.assert_frame_equal(minutes, history.minutes, check_dtype=False)
+    assert steps["grid_buy_per_kwh"].min() == pytest.approx(-0.1)
+    assert days["imported_kwh"].tolist() == pytest.approx(
+        steps["imported_kwh"].to_numpy().reshape(3, -1).sum(1)
+    )
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert (
+        summary["totals"]["total_cost"] == pytest.approx(3 * summary["total_cost"]) == -steps["reward"].sum()
+    )
 
 
 def test_agents_that_do_not_fit_a_table_share_a_note():
-    names, (note,) = applicable_agents("dcmg/Feeder16Faults-v0")
-    assert sorted(names) == ["mpc", "mpc-perfect", "mpc-stochastic", "oracle", "random", "rule"]
-    assert re.match(r"Left out es-0, .*sac-2: this policy was trained on the scenario 'feeder16'", note)
+    names, (note,) = applicable_agents("dcmg/Feeder16Faults-v1", ["rule", "es-0", "rl"])
+    assert names == ["rule"]
+    assert note == "Left out, since they cannot be built for this task: es-0, rl."
 
 
 def test_help_and_version_load_nothing_heavy():

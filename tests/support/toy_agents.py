@@ -17,6 +17,10 @@ class Steady:
         return self.action
 
 
+class Guarded(Steady):
+    env_options = {"safety_layer": True}  # noqa: RUF012
+
+
 def lower(env):
     return Steady(env, -0.5)
 

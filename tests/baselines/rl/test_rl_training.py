@@ -2,6 +2,7 @@
 
 import csv
 import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -80,6 +81,12 @@ def test_a_stopped_run_resumes_to_the_result_of_an_unbroken_one(tmp_path, monkey
     assert not np.array_equal(last_parameters(tmp_path / "parts"), halfway)
     assert resumed.record["val_cost"] == whole.record["val_cost"]
     assert resumed.record["steps"] == 3 * DAY
+
+
+def test_a_locked_progress_file_does_not_end_a_run(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("dcmg_baselines.rl.logs.write_atomically", Mock(side_effect=PermissionError))
+    assert tiny("es", tmp_path, steps=4 * 96).record["steps"] == 4 * 96
+    assert "progress.csv is in use" in capsys.readouterr().out
 
 
 def test_evolution_learns(tmp_path):
