@@ -70,8 +70,8 @@ def stand_in_env(protocol: Protocol, options: Mapping[str, Any], seed: int = 0) 
     return env
 
 
-def policy_of(agent: Any) -> Callable[[Any], Any]:
-    """The agent as a function of the observation, for one episode."""
+def policy_of(agent: Any, masks: Callable[[], Any] | None = None) -> Callable[[Any], Any]:
+    """The agent as a function of the observation, for one episode. `masks` are those of discrete actions."""
     if not hasattr(agent, "predict"):
         return agent
     arguments = {"state": None, "episode_start": np.ones(1, bool), "deterministic": True}
@@ -80,8 +80,11 @@ def policy_of(agent: Any) -> Callable[[Any], Any]:
         name for name in arguments if any(p.name == name or p.kind is p.VAR_KEYWORD for p in parameters[1:])
     ]
 
+    takes_masks = any(p.name == "action_masks" for p in parameters)
+
     def policy(observation: Any) -> Any:
-        action = agent.predict(observation, **{name: arguments[name] for name in accepted})
+        masked = {"action_masks": masks()} if masks and takes_masks else {}
+        action = agent.predict(observation, **{name: arguments[name] for name in accepted}, **masked)
         arguments["episode_start"] = np.zeros(1, bool)
         if isinstance(action, tuple) and len(action) == 2:
             action, arguments["state"] = action

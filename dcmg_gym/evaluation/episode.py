@@ -57,6 +57,7 @@ def play(
     agent_seed = int(np.random.SeedSequence(seed, spawn_key=(0xA6E27,)).generate_state(1)[0])
     log = _Log(env, day, seed)
     held = env if entrant.privileged else stand_in_env(protocol, entrant.options, agent_seed)
+    masks = env.get_wrapper_attr("action_masks") if entrant.options["action"] == "discrete" else None
     clock, limit_s = _Clock(), entrant.limit_s
     episode_steps = protocol.episode_days * protocol.scenario.timing.steps_per_day
     decision = Deadline(limit_s, "a decision")
@@ -65,7 +66,7 @@ def play(
         with seeded_globals(agent_seed):
             with set_up:
                 agent = entrant.build(held)
-                policy = policy_of(agent)
+                policy = policy_of(agent, masks)
                 with clock:  # An agent may plan the whole episode here.
                     _reset(agent, agent_seed)
             while not log.ended:
@@ -104,7 +105,7 @@ def replayed_steps(env: gym.Env, episode: Episode) -> Iterator[int]:
 def _as_action(env: gym.Env, row: NDArray[np.float64]) -> Any:
     if isinstance(env.action_space, gym.spaces.Dict):
         return dict(zip(("mode", "power_kw"), np.split(row, 2), strict=True))
-    return row
+    return int(row[0]) if isinstance(env.action_space, gym.spaces.Discrete) else row
 
 
 def replays_alike(env: gym.Env, episode: Episode) -> bool:

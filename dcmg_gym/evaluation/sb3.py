@@ -1,5 +1,7 @@
 """Stable-Baselines3 models of any algorithm as agents, with the statistics that they were trained under."""
 
+import contextlib
+import inspect
 import io
 import itertools
 import pickle
@@ -17,7 +19,7 @@ from dcmg_gym.errors import InputError, MissingExtraError
 from dcmg_gym.evaluation.protocol import Protocol
 from dcmg_gym.task.options import Options
 
-_SHOWN_BY_SPACES = ("action", "observation", "continuing")
+_SHOWN_BY = {"action_space": ("action",), "observation_space": ("observation", "continuing")}
 
 
 @dataclass(frozen=True)
@@ -35,15 +37,15 @@ class SavedModel:
 
     def options_on(self, protocol: Protocol) -> dict[str, Any]:
         """The options under which the environment has exactly the model's spaces; else `env_options`."""
-        policy, kinds = _read_policy(self.model), get_type_hints(Options)
-        for values in itertools.product(
-            *(get_args(kinds[name]) or (False, True) for name in _SHOWN_BY_SPACES)
-        ):
-            options = dict(zip(_SHOWN_BY_SPACES, values, strict=True))
-            env = protocol.make_env(options)
-            if (env.observation_space, env.action_space) == (policy.observation_space, policy.action_space):
-                return options
-        return dict(self.env_options)
+        policy, kinds, options = _read_policy(self.model), get_type_hints(Options), dict(self.env_options)
+        for space, names in _SHOWN_BY.items():
+            for values in itertools.product(*(get_args(kinds[name]) or (False, True) for name in names)):
+                tried = dict(zip(names, values, strict=True))
+                with contextlib.suppress(InputError):  # A scenario may be too large for a form.
+                    if getattr(protocol.make_env(tried), space) == getattr(policy, space):
+                        options |= tried
+                        break
+        return options
 
     def __call__(self, env: gym.Env) -> "NormalizedPolicy":
         policy = _read_policy(self.model)
@@ -62,7 +64,9 @@ class NormalizedPolicy:
     policy: Any
     normalizer: Any
 
-    def predict(self, observation: Any, **arguments: Any) -> tuple[Any, Any]:
+    def predict(self, observation: Any, action_masks: Any = None, **arguments: Any) -> tuple[Any, Any]:
+        if action_masks is not None and "action_masks" in inspect.signature(self.policy.predict).parameters:
+            arguments["action_masks"] = action_masks
         if self.normalizer is not None:
             observation = self.normalizer.normalize_obs(observation)
         return self.policy.predict(observation, **arguments)

@@ -8,6 +8,7 @@ import pytest
 
 import dcmg_gym
 from dcmg_gym import InputError
+from dcmg_gym.evaluation.episode import replays_alike
 from dcmg_gym.evaluation.fingerprint import fingerprint
 from dcmg_gym.evaluation.sb3 import load_model
 
@@ -34,7 +35,8 @@ def cost_by_hand(model, normalize=lambda observation: observation, **options):
         ("PPO", "MlpPolicy", {"use_sde": True}, {}),
         ("A2C", "MultiInputPolicy", {}, {"observation": "dict"}),
         ("SAC", "MlpPolicy", {"buffer_size": 10}, {"continuing": True}),
-        ("TD3", "MlpPolicy", {"buffer_size": 10}, {}),
+        ("TD3", "MlpPolicy", {"buffer_size": 10}, {"action": "balanced", "observation": "features"}),
+        ("DQN", "MlpPolicy", {"buffer_size": 10}, {"action": "discrete"}),
     ],
 )
 def test_a_model_of_any_algorithm_scores_as_by_hand(tmp_path, algorithm, policy, settings, options):
@@ -45,6 +47,20 @@ def test_a_model_of_any_algorithm_scores_as_by_hand(tmp_path, algorithm, policy,
     results = benchmark({"saved": tmp_path / "model", "live": model})
     assert results.scores["saved"].cost == results.scores["live"].cost
     assert results.scores["saved"].cost == pytest.approx(cost_by_hand(model, **options), rel=1e-9)
+
+
+def test_a_maskable_model_gets_its_masks_and_its_episodes_replay(tmp_path):
+    from sb3_contrib import MaskablePPO
+
+    env = make(scenario="building", action="discrete")
+    MaskablePPO("MlpPolicy", env, policy_kwargs={"net_arch": [8]}, seed=0).save(tmp_path / "model")
+    results = benchmark(tmp_path / "model", scenario="building")
+    (episode,) = results.runs[0].episodes
+    assert replays_alike(env, episode)
+    env.reset(seed=episode.seed, options={"day": episode.day})
+    for (action,) in episode.actions.astype(int):
+        assert env.unwrapped.action_masks()[action]
+        env.step(action)
 
 
 @pytest.fixture(scope="module")
