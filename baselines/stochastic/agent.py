@@ -92,7 +92,7 @@ class StochasticMPCAgent(Agent):
         if observed.steps_left is not None:
             steps = min(max(observed.steps_left, 1), self._days * timing.steps_per_day - step)
         paths_kw, terms = self.futures(observed, steps)
-        edges = stage_edges(timing, step, steps)
+        edges = stage_edges(timing, step, steps, self._planner.size)
         return Outlook(
             edges=edges,
             weather=weather_chain(paths_kw, edges, timing.step_h, _KINDS),

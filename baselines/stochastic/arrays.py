@@ -58,7 +58,7 @@ class Stages(NamedTuple):
     extra_per_kw2: Any  # [cases, channels, channels]: losses. Without any, it has no rows.
     rules: Any  # [1] of RULES
     choices: Any  # [choices] of CHOICE
-    patterns: Any  # [patterns, AXES] of roles
+    patterns: Any  # [patterns, AXES + 1]: roles, and whether the axes that balance give power.
     levels: Any  # The shares of their reach at which the axes that balance are tried.
 
 

@@ -152,8 +152,11 @@ def price(m: Moment, action_kw: Any, swings_kw: Any, spent: bool, work: Work) ->
     extra_kw = curtailed_kw = used_kw = holders = 0.0
     for c in range(len(kw)):
         real_kw[c] = kw[c]
-        for other in range(len(m.extra_per_kw2)):
-            extra_kw += kw[c] * m.extra_per_kw2[c, other] * kw[other]
+        if kw[c] and len(m.extra_per_kw2):
+            half_kw = m.extra_per_kw2[c, c] * kw[c] / 2
+            for other in range(c):
+                half_kw += m.extra_per_kw2[c, other] * kw[other]
+            extra_kw += 2 * half_kw * kw[c]
     if m.choice[0].curtails:
         for c in range(RENEWABLES, first_source):
             used_kw, curtailed_kw = used_kw + kw[c], curtailed_kw + m.given_kw[c] - kw[c]
@@ -219,27 +222,27 @@ def list_actions(m: Moment, patterns: Any, levels: Any, out_kw: Any) -> int:
     for g in range(AXES):
         out_kw[0, g] = 0.0
     for pattern in patterns:
-        for upwards in (False, True):
-            fixed_kw, reach_kw, able = 0.0, 0.0, True
+        upwards = pattern[AXES] > 0
+        fixed_kw, reach_kw, able = 0.0, 0.0, True
+        for g in range(AXES):
+            if pattern[g] != IDLE:
+                own_kw = _reach_kw(m, g, upwards if pattern[g] == BALANCES else pattern[g] == GIVES_ALL)
+                able = able and abs(own_kw) > TINY_KW
+                reach_kw += own_kw if pattern[g] == BALANCES else 0.0
+                fixed_kw += 0.0 if pattern[g] == BALANCES else own_kw
+        first, lead = count, 0
+        while able and pattern[lead] != BALANCES:
+            lead += 1
+        for i in range(3 + len(levels) if able else 0):
+            total_kw = corners_kw[i] if i < 3 else fixed_kw + levels[i - 3] * reach_kw
+            level = min((_clip(total_kw, corners_kw[0], most_kw) - fixed_kw) / reach_kw, 1.0)
             for g in range(AXES):
-                if pattern[g] != IDLE:
-                    own_kw = _reach_kw(m, g, upwards if pattern[g] == BALANCES else pattern[g] == GIVES_ALL)
-                    able = able and abs(own_kw) > TINY_KW
-                    reach_kw += own_kw if pattern[g] == BALANCES else 0.0
-                    fixed_kw += 0.0 if pattern[g] == BALANCES else own_kw
-            first, lead = count, 0
-            while able and pattern[lead] != BALANCES:
-                lead += 1
-            for i in range(3 + len(levels) if able else 0):
-                total_kw = corners_kw[i] if i < 3 else fixed_kw + levels[i - 3] * reach_kw
-                level = min((_clip(total_kw, corners_kw[0], most_kw) - fixed_kw) / reach_kw, 1.0)
-                for g in range(AXES):
-                    if pattern[g] == BALANCES:
-                        out_kw[count, g] = level * _reach_kw(m, g, upwards)
-                    else:
-                        out_kw[count, g] = (pattern[g] != IDLE) * _reach_kw(m, g, pattern[g] == GIVES_ALL)
-                fresh = level > 1e-9
-                for earlier in range(first, count):
-                    fresh = fresh and abs(out_kw[earlier, lead] - out_kw[count, lead]) > TINY_KW
-                count += fresh
+                if pattern[g] == BALANCES:
+                    out_kw[count, g] = level * _reach_kw(m, g, upwards)
+                else:
+                    out_kw[count, g] = (pattern[g] != IDLE) * _reach_kw(m, g, pattern[g] == GIVES_ALL)
+            fresh = level > 1e-9
+            for earlier in range(first, count):
+                fresh = fresh and abs(out_kw[earlier, lead] - out_kw[count, lead]) > TINY_KW
+            count += fresh
     return count

@@ -1,5 +1,6 @@
 """The future as a Markov chain: a few stages, each with a few kinds of weather, and outages."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from dcmg_baselines.agent import Floats, Ints
 from dcmg_gym.scenario.schema import Scenario, Timing
 
+_GROWTH, _MOST_GROWTH = 0.047, 0.55  # A stage an hour ahead lasts this many hours, for a table of one value.
 _GLIMPSE_H = 2.0  # A path's kind of weather counts about this much of its future, as a forecast would.
 
 
@@ -17,19 +19,16 @@ class Weather(NamedTuple):
     chain: Floats  # [stages, kinds, kinds]: from a kind in this stage to one in the next.
 
 
-def stage_edges(timing: Timing, step: int, steps: int) -> Ints:
-    """The steps from now at which stages begin, and the last ends. Stages grow with the lead.
+def stage_edges(timing: Timing, step: int, steps: int, size: int) -> Ints:
+    """The steps from now at which stages begin, and the last ends.
 
+    Stages grow with the root of the lead, and with the `size` of the table of values that each fills.
     They end on whole multiples of their length, so that successive plans share them.
     """
-    edges = [0]
+    edges, growth = [0], min(_GROWTH * size**0.25, _MOST_GROWTH)
     while edges[-1] < steps:
-        lead_h = edges[-1] * timing.step_h
-        length = (
-            1
-            if len(edges) < 3
-            else max(round((1 if lead_h < 12 else 2 if lead_h < 48 else 4) / timing.step_h), 1)
-        )
+        wished = growth * math.sqrt(edges[-1] / timing.step_h)
+        length = 2 ** round(math.log2(max(wished, 1.0)))
         edges.append(min(edges[-1] + length - (step + edges[-1]) % length, steps))
     return np.array(edges)
 

@@ -7,7 +7,17 @@ import numpy as np
 
 from dcmg_baselines.agent import Floats, Ints
 from dcmg_baselines.stochastic import arrays
-from dcmg_baselines.stochastic.arrays import AXES, BALANCES, LOAD, RENEWABLES, Rows, Stages, Work
+from dcmg_baselines.stochastic.arrays import (
+    AXES,
+    BALANCES,
+    GIVES_ALL,
+    LOAD,
+    RENEWABLES,
+    TAKES_ALL,
+    Rows,
+    Stages,
+    Work,
+)
 from dcmg_baselines.stochastic.cases import Case, Cases
 from dcmg_baselines.stochastic.chargers import Schedule
 from dcmg_baselines.stochastic.lattice import Weather, outage_chain
@@ -18,8 +28,6 @@ from dcmg_gym.scenario.prices import prices
 from dcmg_gym.scenario.schema import EPSILON_KW, Scenario
 from dcmg_gym.units import Terms
 
-_PATTERNS = np.array([roles for roles in product(range(4), repeat=AXES) if BALANCES in roles])
-_PLAIN_PATTERNS = _PATTERNS[_PATTERNS.max(axis=1) == BALANCES]
 _PRESENT_LEVELS = np.arange(1, 17) / 16
 _LEVELS = np.array([0.125, 0.25, 0.5, 0.75, 1.0])
 _FEW_LEVELS = np.array([0.3, 1.0])  # With all axes in use.
@@ -37,7 +45,26 @@ class Outlook(NamedTuple):
     soc: Floats
 
 
+def _patterns(fixed: bool, opposed: bool) -> Ints:
+    """[patterns, AXES + 1]: each axis's role, and whether those that balance give power.
+
+    Args:
+        fixed: an axis may give or take all that it can while others balance,
+        opposed: and even do so against them.
+    """
+    return np.array(
+        [
+            (*roles, upwards)
+            for roles in product(range(4 if fixed else 2), repeat=AXES)
+            for upwards in (0, 1)
+            if BALANCES in roles and (opposed or (TAKES_ALL if upwards else GIVES_ALL) not in roles)
+        ]
+    )
+
+
 class Planner:
+    """`size` is about the number of values in a stage's table, for each kind of weather."""
+
     def __init__(self, scenario: Scenario, stores: Stores, modes: Modes, cases: Cases) -> None:
         self._scenario, self._stores, self._modes, self._cases = scenario, stores, modes, cases
         self._chargers = scenario.units_with("takes_sessions")
@@ -52,7 +79,13 @@ class Planner:
         )
         # To hold energy back from a present shortage is an imbalance too, and saves no load.
         self._present_rules = np.array([(1.01 * both, *rest)], arrays.RULES)
-        channels, most = cases.parts.shape[1], 2 + 2 * len(_PATTERNS) * (3 + len(_PRESENT_LEVELS))
+        grid = stores.grid(float(bool(self._chargers)))[0]
+        self.size = grid.points * len(modes.switch) * (1 + (cases.outages_per_h > 0))
+        crowded, opposed = grid.axes["size"].min() > 1, bool(self._chargers) or not stores.alike
+        self._patterns = _patterns(bool(self._chargers) or not crowded, opposed)
+        self._levels = _FEW_LEVELS if crowded else _LEVELS
+        self._present_patterns = _patterns(True, opposed or stores.priced.any())
+        channels, most = cases.parts.shape[1], 2 + len(self._present_patterns) * (3 + len(_PRESENT_LEVELS))
         self._work = Work(
             np.zeros(channels), np.zeros(channels), np.zeros(AXES), np.zeros((most, AXES)), np.zeros(4**AXES)
         )
@@ -77,12 +110,10 @@ class Planner:
         rows = Rows(*(np.zeros(size, np.float32) for size in (shape, shape, (AXES + 1, shape[2]))))
         rows.values[..., grid.margin : grid.margin + grid.points] = final
         coming = self._stages(outlook, weather.mean_kw, cases, self._modes.coming, stores.rated_kw)
-        if grid.axes["size"].min() > 1:
-            coming = coming._replace(patterns=_PLAIN_PATTERNS, levels=_FEW_LEVELS)
         sweep(coming, chain, self._modes.switch, grid, rows, self._work)
 
         now = self._stages(outlook, outlook.now_kw[None, None], [case], choices, stores.reach_kw(outlook.soc))
-        now = now._replace(rules=self._present_rules, levels=_PRESENT_LEVELS)
+        now = now._replace(rules=self._present_rules, patterns=self._present_patterns, levels=_PRESENT_LEVELS)
         swings_kw = np.sort(
             outlook.swings_kw @ np.append(case.load_share, -1.0 * case.available[self._cases.renewables])
         )
@@ -131,8 +162,8 @@ class Planner:
             np.array([case.extra_per_kw2 for case in cases]),
             self._rules,
             choices.table,
-            _PATTERNS,
-            _LEVELS,
+            self._patterns,
+            self._levels,
         )
 
 

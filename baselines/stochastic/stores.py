@@ -30,9 +30,10 @@ class Stores:
 
         self._charges = bool(scenario.units_with("takes_sessions"))
         self.count = min(len(self.units), AXES - self._charges)
-        axis_of = np.arange(len(self.units))
+        axis_of, hours = np.arange(len(self.units)), self._top_kwh / -self.rated_kw[0]
+        # Nothing is gained by filling one store from another that fills about as fast.
+        self.alike = bool(hours.max(initial=0.0) <= 2 * hours.min(initial=np.inf))
         if len(self.units) > self.count:
-            hours = self._top_kwh / self.rated_kw[1]
             traits = np.log([(self._stored_h / self._drawn_h) ** 10, hours, self._top_kwh]).T
             axis_of = cut_tree(linkage(traits, "ward"), self.count).ravel()
         self.members = np.eye(AXES)[axis_of]  # [stores, AXES]
