@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dcmg_gym.data.series.request import DAY_S, HOUR_S, Ints, Mask, Reading, moment, runs
+from dcmg_gym.data.series.times import Times
 
 # One zone for each widespread rule of when the clocks change.
 _RULES = (
@@ -65,28 +66,33 @@ def stated_clock(reading: Reading, wall_s: Ints, offset_s: Ints, zone: tzinfo | 
 
 
 def local_clock(
-    reading: Reading, wall_s: Ints, empty: Mask, lines: Ints, *, shifts_s: tuple[int, ...], typical_year: bool
+    reading: Reading, wall_s: Ints, empty: Mask, lines: Ints, shifts_s: tuple[int, ...], times: Times
 ) -> Clock:
     """The clock of a file with local times, oldest first.
 
     An interval that ends as the clocks change is stamped on the new clock by some meters, and on the
     old one by others. For the latter, its start is what to look up: `shifts_s` are the ways to try.
     """
-    zone, everywhere = reading.zone, np.ones(len(wall_s), bool)
+    zone = reading.zone or times.zone
+    if times.even:  # Only the start, if given, is a local time.
+        start = reading.settings.start
+        offset = start.replace(tzinfo=times.zone or zone).utcoffset() if start else None
+        offset_s = standard_offset_s(zone, wall_s[0]) if offset is None else int(offset.total_seconds())
+        return Clock(wall_s - offset_s, zone, np.ones(len(wall_s), bool))
     steps_s = sorted_steps_s(wall_s)
     shortest_s = steps_s[steps_s > 0].min()
     coarse = shortest_s > HOUR_S and not (steps_s % shortest_s).any()
-    if coarse or (typical_year and reading.settings.year is None):
+    if coarse or (times.typical_year and reading.settings.year is None):
         # Neither a typical year nor a regular row of long intervals shows daylight saving.
-        if zone is not None:
-            reading.notes.append(f"Took the times as standard time in {zone}, without daylight saving.")
-        return Clock(wall_s - standard_offset_s(zone, wall_s[0]), zone, everywhere)
+        return _standard_clock(reading, wall_s, zone)
     if zone is None:
         return _without_daylight_saving(reading, wall_s, empty, lines, shifts_s, shortest_s)
 
     seconds = min((_to_utc(wall_s, zone, shift_s) for shift_s in shifts_s), key=_unevenness)
     exists = seconds != _NOT_A_TIME
     if (impossible := ~exists & ~empty).any():
+        if reading.zone is None:  # The header names the place, but this clock does not change.
+            return _standard_clock(reading, wall_s, zone)
         row = impossible.argmax()
         fixed = timezone(timedelta(seconds=standard_offset_s(zone, wall_s[row])))
         raise reading.error(
@@ -100,6 +106,12 @@ def local_clock(
             f"Left out the empty rows in hours that {zone} skips, from {reading.at(lines[row])}."
         )
     return Clock(seconds, zone, exists)
+
+
+def _standard_clock(reading: Reading, wall_s: Ints, zone: tzinfo | None) -> Clock:
+    if zone is not None:
+        reading.notes.append(f"Took the times as standard time in {zone}, without daylight saving.")
+    return Clock(wall_s - standard_offset_s(zone, wall_s[0]), zone, np.ones(len(wall_s), bool))
 
 
 def _to_utc(wall_s: Ints, zone: tzinfo, shift_s: int) -> Ints:

@@ -19,6 +19,7 @@ from dcmg_gym.data.series.request import (
     DAY_S,
     HOUR_S,
     MAX_ROWS,
+    MONTH_S,
     Floats,
     Ints,
     Reading,
@@ -34,7 +35,7 @@ _USUAL_PERIODS_S = np.array(
     [1, 2, 5, 10, 15, 20, 30, *(60 * minutes for minutes in (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 1440))]
 )
 JITTER = 0.2  # The share of a period by which a stamp may be off.
-_STEPS_OF_A_NEW_PERIOD = 6
+STEPS_OF_A_PERIOD = 3  # So many equal steps in a row are a period, and no gaps.
 
 
 @dataclass
@@ -71,7 +72,7 @@ class Timeline(NamedTuple):
     values: Floats
     lines: Ints
     zone: tzinfo | None
-    ends: bool  # The times are the ends of intervals.
+    ends: bool | None  # Whether the times are the ends of intervals; None if nothing has told.
 
 
 class UnevenError(InputError):
@@ -97,9 +98,7 @@ def make_timeline(reading: Reading, rows: Rows) -> Timeline:
         clock = stated_clock(reading, wall_s, times.offset_s[order], times.zone)
     else:
         shifts_s = (0, period_s) if end_label or reading.settings.cumulative else (0,)
-        clock = local_clock(
-            reading, wall_s, np.isnan(values), lines, shifts_s=shifts_s, typical_year=times.typical_year
-        )
+        clock = local_clock(reading, wall_s, np.isnan(values), lines, shifts_s, times)
     kept = np.flatnonzero(clock.exists)
     if len(kept) < 2 or np.ptp(clock.seconds[kept]) == 0:
         raise reading.error("all rows are of one moment, so the period is unknown; give more rows", lines[0])
@@ -118,7 +117,7 @@ def regular_grid(reading: Reading, line: Timeline) -> Grid:
 
     spread = np.full(slots[-1] + 1, np.nan)
     spread[slots] = values
-    start_s = int(line.seconds[0]) - lag_s - period_s * line.ends
+    start_s = int(line.seconds[0]) - lag_s - period_s * bool(line.ends)
     lines = np.repeat(lines, np.diff(slots, append=slots[-1] + 1))
     return Grid(start_s, period_s, line.zone, spread, lines, line.rows.unit.price)
 
@@ -140,17 +139,13 @@ def _short_of_the_end_s(wall_s: Ints, period_s: int) -> int:
     return 0
 
 
-def _marks_ends(reading: Reading, wall_s: Ints, period_s: int, times: Times) -> bool:
+def _marks_ends(reading: Reading, wall_s: Ints, period_s: int, times: Times) -> bool | None:
     if reading.settings.cumulative:
         return False
     if reading.settings.label is not None:
         return reading.settings.label == "end"
-    evidence, (first_s, *steps_s) = (
-        times.end_evidence,
-        np.diff(wall_s[:3] - wall_s[0] // DAY_S * DAY_S, prepend=0),
-    )
-    after_midnight = wall_s.min() % DAY_S == period_s or steps_s == [first_s] * 2  # The period may change.
-    if period_s < DAY_S and after_midnight and wall_s.max() % DAY_S == 0 and not times.start_evidence:
+    evidence, whole_days = times.end_evidence, wall_s.min() % DAY_S == period_s and wall_s.max() % DAY_S == 0
+    if period_s < DAY_S and whole_days and not times.start_evidence:
         evidence = evidence or "they run from one period after midnight to midnight"
     if _short_of_the_end_s(wall_s, period_s):
         evidence = evidence or "each is just short of a round time"
@@ -158,7 +153,8 @@ def _marks_ends(reading: Reading, wall_s: Ints, period_s: int, times: Times) -> 
         reading.notes.append(
             f'Took the times as the ends of intervals, since {evidence}; label = "start" overrides that.'
         )
-    return evidence is not None
+        return True
+    return False if times.start_evidence else None
 
 
 def _slots(reading: Reading, line: Timeline, period_s: int) -> tuple[Ints, int]:
@@ -168,7 +164,8 @@ def _slots(reading: Reading, line: Timeline, period_s: int) -> tuple[Ints, int]:
     def off_grid_s(origin_s: int) -> Ints:
         return (local_s - origin_s + period_s // 2) % period_s - period_s // 2
 
-    lags_s, slack_s = off_grid_s(int(local_s[0])), JITTER * min(period_s, DAY_S)
+    lags_s = off_grid_s(int(local_s[0]))
+    slack_s = JITTER * period_s if period_s < MONTH_S else 0  # Months differ in length by more than jitter.
     if lags_s.any():  # Prefer round times, then the phase of most rows.
         phases = (off_grid_s(0), off_grid_s(int(local_s[0] + np.median(lags_s))))
         lags_s = min(phases, key=lambda lags_s: int((np.abs(lags_s) > slack_s).sum()))
@@ -252,7 +249,8 @@ def _refuse_new_period(reading: Reading, slots: Ints, lines: Ints, period_s: int
     """Hourly rows among quarter-hourly ones would pass for short gaps, and their energy count fourfold."""
     steps = np.diff(slots)
     starts = np.flatnonzero(np.diff(steps, prepend=0))
-    regular = (steps[starts] > 1) & (np.diff(starts, append=len(steps)) >= _STEPS_OF_A_NEW_PERIOD)
+    least = STEPS_OF_A_PERIOD * (1 if reading.settings.period_s else 2)  # Unless expected, it takes more.
+    regular = (steps[starts] > 1) & (np.diff(starts, append=len(steps)) >= least)
     if regular.any() and not reading.settings.cumulative:
         row = starts[regular.argmax()]
         new_s = steps[row] * period_s

@@ -85,7 +85,7 @@ def find_header(reading: Reading, head: list[Row]) -> int | None:
         nameless = -1 if matching_columns([""] * len(head[first][1]), wanted) else None
         return next((place for place in above if matching_columns(head[place][1], wanted)), nameless)
     if re.fullmatch(r"\*|#\d+", wanted):
-        first = _first_data_row(head)
+        first = _first_data_row(head, None if wanted == "*" else int(wanted[1:]) - 1)
         if first is None or not (wanted == "*" or matching_columns(head[first][1], wanted)):
             return None
         return _likely_header(head, first)
@@ -121,7 +121,7 @@ def _lone_column(head: list[Row]) -> int | None:
     return values[0] if 2 * len(values) > len(texts) else None
 
 
-def _first_data_row(head: list[Row]) -> int | None:
+def _first_data_row(head: list[Row], column: int | None = None) -> int | None:
     """Where the first table begins. Dates and numbers in a preamble are few, and lie in other columns."""
     blocks: list[list[int]] = [[]]
     for place, (_, cells) in enumerate(head):
@@ -132,13 +132,16 @@ def _first_data_row(head: list[Row]) -> int | None:
     if not (blocks := [block for block in blocks if block]):
         return None
 
-    def dates(place: int) -> list[int]:
-        return [k for k, cell in enumerate(head[place][1]) if is_date(clean(cell))]
+    def dates(cells: list[str]) -> list[int]:
+        return [k for k, cell in enumerate(cells) if is_date(cell)]
 
-    usual = dates(max(reversed(blocks), key=len)[-1])
+    usual = dates([clean(cell) for cell in head[max(reversed(blocks), key=len)[-1]][1]])
     for block in blocks:
-        readings = [place for place in block if any(is_number(clean(cell)) for cell in head[place][1])]
-        if len(readings) > 3 or (usual and readings and dates(readings[-1]) == usual):
+        rows = [cells for at in block if any(map(is_number, cells := [clean(cell) for cell in head[at][1]]))]
+        if column is not None and len(rows) <= _MOST_HEADER_ROWS:
+            rows = [cells for cells in rows if is_value(_cell(cells, column))]
+        own = dates(rows[-1]) if rows else []
+        if (usual and own == usual) or (len(rows) > 3 and (own or not usual)):
             return block[0]
     return blocks[-1][0]
 
@@ -157,7 +160,7 @@ def rows_table(reading: Reading, source: Callable[[], Iterator[Row]], separator:
     if is_nem12(head):
         if not re.fullmatch(r"\*|#\d+", reading.settings.column):
             raise reading.error('a NEM12 file, with a row for each day; set column = "*"')
-        reading.settings = reading.settings.model_copy(update={"column": "*", "time_column": None})
+        reading.settle(column="*", time_column=None, label="start")
         reading.notes.append("Read all intervals of a NEM12 file, whose clock is UTC+10:00 all year.")
         return rows_table(reading, lambda: nem12_rows(reading, source()), separator)
     header = find_header(reading, head)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dcmg_gym.data.series.cells import Row, clean
-from dcmg_gym.data.series.request import Reading
+from dcmg_gym.data.series.request import PER_DAY, Reading
 from dcmg_gym.data.series.stamps import is_date
 
 DAY_ROWS = 'the table has a row for each day and a column for each time of day; set column = "*" to read all'
@@ -17,6 +17,7 @@ _NUMBERED = re.compile(
     r"(\d+(?:[.,]\d+)?)(?:e0)?\D*",
     re.IGNORECASE,
 )
+_PLAIN_NUMBER = re.compile(r"(?:[hvx]|kwh?|value)?[ _.-]*(\d+)\D*", re.IGNORECASE)
 _LEAST_CLOCKS = 12
 
 
@@ -40,13 +41,23 @@ def day_heads(cells: list[str]) -> dict[int, str]:
         return {}
     if count in (25, 50, 100):
         return dict.fromkeys(found, "")
-    starts = (divmod(k * 1440 // count, 60) for k in range(count) if 1440 % count == 0)
+    starts = (divmod(k * 1440 // count, 60) for k in range(count) if count in PER_DAY)
     return {place: f"{hour:02}:{minute:02}" for place, (hour, minute) in zip(found, starts, strict=False)}
+
+
+def doubt_whole_days(reading: Reading, names: list[str], line: int | None) -> None:
+    """One column of a row for each day holds no days, unless the plain numbers in `names` are of meters."""
+    if not (plain := _PLAIN_NUMBER.fullmatch(names[-1])) or int(plain[1]) > len(names):
+        raise reading.error(f"{DAY_ROWS}, or period_min = 1440 if each value here is a whole day's", line)
+    reading.notes.append(
+        f"Took each value as a whole day's, and the {len(names)} numbered columns as meters. If they are the "
+        'times of the day, this is wrong: set column = "*" to read all. period_min = 1440 confirms the days.'
+    )
 
 
 def unwritten_names(cells: list[str]) -> list[str]:
     """Names for a table without a header: none, unless a row is a date and a day's worth of values."""
-    by_day = len(cells) - 1 in (24, 48, 96, 144, 288) and ":" not in cells[0]
+    by_day = len(cells) - 1 in PER_DAY and ":" not in cells[0]
     return [str(place) if by_day and place else "" for place in range(len(cells))]
 
 

@@ -14,7 +14,16 @@ from dcmg_gym.data.series.files import open_table
 from dcmg_gym.data.series.gaps import fill_gaps
 from dcmg_gym.data.series.grid import Grid, UnevenError, make_timeline, regular_grid, usual_period_s
 from dcmg_gym.data.series.header import frame_table
-from dcmg_gym.data.series.request import HOUR_S, Mask, MoreSettings, Reading, begin_reading, counted, duration
+from dcmg_gym.data.series.request import (
+    HOUR_S,
+    MONTH_S,
+    Mask,
+    MoreSettings,
+    Reading,
+    begin_reading,
+    counted,
+    duration,
+)
 from dcmg_gym.data.series.resample import resample_series
 from dcmg_gym.data.series.rows import Rows, read_rows
 from dcmg_gym.data.series.uneven import uneven_grid
@@ -52,20 +61,11 @@ class SeriesReport:
     def describe(self) -> str:
         """The report as a few lines of text."""
         series = self.series
+        kind = "a counter" if self.cumulative else "energy per interval" if self.unit[-1] in "hJ" else "power"
+        totals = f"{self.energy_kwh:,.3f} kWh; from {series.min():,.3f} to {series.max():,.3f} kW."
         if self.price:
-            kind, totals = (
-                "a price",
-                f"Mean {series.mean():,.4f}; from {series.min():,.4f} to {series.max():,.4f} per kWh.",
-            )
-        else:
-            kind = (
-                "a counter"
-                if self.cumulative
-                else "energy per interval"
-                if self.unit[-1] in "hJ"
-                else "power"
-            )
-            totals = f"{self.energy_kwh:,.3f} kWh; from {series.min():,.3f} to {series.max():,.3f} kW."
+            kind = "a price"
+            totals = f"Mean {series.mean():,.4f}; from {series.min():,.4f} to {series.max():,.4f} per kWh."
         timed = f"timed by column {' and '.join(self.time_columns)}" if self.time_columns else "without times"
         lines = (
             f'{self.source}: "{self.column}" is {kind} in {self.unit}, {timed}.',
@@ -91,8 +91,8 @@ def read_series(
     """Read one column as mean power in kW, or as money per kWh, indexed by the start of each interval.
 
     The result has no gaps, and the source's own period unless `period_min` gives another.
-    What was assumed or filled is logged as a
-    warning and kept in `attrs["notes"]`. What cannot be told from the source raises `InputError`.
+    What was assumed or filled is logged as a warning and kept in `attrs["notes"]`. What cannot be told
+    from the source raises `InputError`.
 
     Args:
         path: A CSV or other text file, a workbook (.xlsx, .xls, .ods), a Parquet file, a DataFrame or a
@@ -106,7 +106,8 @@ def read_series(
         cumulative: The column is an energy counter; n readings give n - 1 intervals.
         dayfirst: Whether 01/02/2024 is in February. Needed only if no date in the file tells.
         time_column: The column or columns of the time, where the wrong ones are chosen.
-        label: Whether a time is the "start" or the "end" of its interval.
+        label: Whether a time is the "start" or the "end" of its interval. Needed if the period changes
+            and the file does not tell.
         year: The year of a file that gives none, or whose months come from different years.
         decimal: "." or ",". Needed only if every number is like 1,234.
         encoding: Of a text file whose column names come out garbled.
@@ -148,14 +149,13 @@ def read_series_report(
     reading = begin_reading(
         name, timezone, column=column, unit=unit, cumulative=cumulative, dayfirst=dayfirst, **more
     )
-    settings = reading.settings
     table = (
         frame_table(reading, path)
         if isinstance(path, pd.DataFrame)
         else open_table(reading, Path(os.path.expanduser(path)))
     )
     rows = read_rows(reading, table)
-    if settings.cumulative and not rows.unit.energy:
+    if cumulative and not rows.unit.energy:
         mend = "" if rows.unit.price else f'set unit = "{rows.unit.name}h", or '
         raise reading.error(
             f"a counter counts energy, but the unit is {rows.unit.name}; {mend}remove cumulative",
@@ -163,16 +163,14 @@ def read_series_report(
         )
 
     grid, spread = _grid(reading, rows)
-    filled = fill_gaps(reading, grid, spread)
+    filled, settings = fill_gaps(reading, grid, spread), reading.settings
     scale = rows.unit.scale * (HOUR_S / grid.period_s if rows.unit.energy else 1)
     found = "*" if settings.column == "*" else table.names[table.target] or settings.column
     series = pd.Series(grid.values * scale, grid.index(), name=found)
     series.attrs["price"] = grid.price
-    period_s = settings.period_s or grid.period_s
-    if period_s != grid.period_s and len(series) > 1:
+    period_s = settings.period_s if settings.period_s and len(series) > 1 else grid.period_s
+    if period_s != grid.period_s:
         series, filled = resample_series(series, period_s / 60), -(-filled * grid.period_s // period_s)
-    else:
-        period_s = grid.period_s
     series.attrs["notes"] = tuple(reading.notes)
     return SeriesReport(
         series=series,
@@ -197,6 +195,8 @@ def _grid(reading: Reading, rows: Rows) -> tuple[Grid, Mask | None]:
     try:
         grid = regular_grid(reading, line)
     except UnevenError as error:
+        if reading.settings.period_s is None and usual_period_s(line.seconds) >= MONTH_S:
+            reading.settle(period_min=1440)
         if reading.settings.period_s is None:
             raise InputError(*error.args) from None
         del reading.notes[told:]

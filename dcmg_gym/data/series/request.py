@@ -18,6 +18,8 @@ MAX_ROWS = 12_000_000  # Over 22 years of minutes; also the limit on intervals, 
 
 HOUR_S = 3600
 DAY_S = 24 * HOUR_S
+PER_DAY = (24, 48, 72, 96, 144, 288, 1440)  # The usual numbers of intervals.
+MONTH_S = 28 * DAY_S  # The shortest.
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -65,7 +67,7 @@ class Settings(BaseModel):
     duplicates: Duplicates = "refuse"
     start: datetime | None = None
     period_min: Annotated[float, Field(ge=1 / 60, le=366 * 1440)] | None = None
-    where: dict[str, str | tuple[str, ...]] = {}
+    where: dict[str, str | tuple[str, ...]] | None = None
 
     @field_validator("start", mode="before")
     @classmethod
@@ -73,11 +75,6 @@ class Settings(BaseModel):
         if value is not None and not re.match(r"(19|2[01])\d\d-", str(value)):
             raise ValueError('must be a date or a time like "2024-01-31 13:00"')
         return value
-
-    @field_validator("where", mode="before")
-    @classmethod
-    def _no_selection(cls, value: object) -> object:
-        return {} if value is None else value
 
     @property
     def period_s(self) -> int | None:
@@ -93,6 +90,10 @@ class Reading:
     zone: tzinfo | None
     row_word: str = "line"
     notes: list[str] = field(default_factory=list)
+
+    def settle(self, **settings: object) -> None:
+        """Replace settings by what the file's layout dictates."""
+        self.settings = self.settings.model_copy(update=settings)
 
     def at(self, line: int | np.integer) -> str:
         return f"{self.row_word} {line}"

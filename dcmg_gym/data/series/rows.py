@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from dcmg_gym.data.series.cells import Column, cell_text, is_text, shown, text_column
-from dcmg_gym.data.series.header import Table
-from dcmg_gym.data.series.layouts import DAY_ROWS, day_heads
+from dcmg_gym.data.series.header import Table, one_column
+from dcmg_gym.data.series.layouts import day_heads, doubt_whole_days
 from dcmg_gym.data.series.numbers import is_number, is_value, read_numbers, refuse_mixed_units
 from dcmg_gym.data.series.request import DAY_S, Floats, Ints, Mask, Reading, counted
-from dcmg_gym.data.series.selection import selected, several_series, where_places
+from dcmg_gym.data.series.selection import selected, several_series
 from dcmg_gym.data.series.time_columns import TimeColumns, choose_time_columns
 from dcmg_gym.data.series.times import Times, counted_times, read_times
-from dcmg_gym.data.series.undated import row_seconds, value_rows
+from dcmg_gym.data.series.undated import elapsed_seconds, value_rows
 from dcmg_gym.data.series.units import Unit, choose_unit, parse_unit
 
 _SUMMARY = re.compile(
@@ -46,12 +46,12 @@ def read_rows(reading: Reading, table: Table) -> Rows:
     unit_places = _unit_column(table, by_day)
     # Without times, a second column tells a total or a missing value from an empty line.
     labels = chosen.places or [place for place in range(len(table.names)) if place != table.target][:1]
-    where = where_places(reading, table)
+    where = [one_column(reading, table.names, name, table.header_line) for name in settings.where or ()]
     places = [*value_places, *labels, *unit_places, *where]
     advice = partial(several_series, reading, table, places)
     lines, columns = table.load(places)
-    if where:
-        taken = selected(reading, columns[-len(where) :])
+    if settings.where:
+        taken = selected(reading, settings.where, columns[-len(where) :])
         lines, columns = lines[taken], [column[taken] for column in columns]
     cells = dict(zip(places, columns, strict=True))
     time_columns = tuple(table.names[k] or f"#{k + 1}" for k in chosen.places)
@@ -62,16 +62,9 @@ def read_rows(reading: Reading, table: Table) -> Rows:
         times = read_times(reading, table, chosen, cells, lines)
     else:
         times = _times_by_row(reading, table, cells[table.target], cells[(labels or places)[0]], lines)
-    if (
-        table.target in heads
-        and not by_day
-        and settings.period_s != DAY_S
-        and not (times.wall_s % DAY_S).any()
-    ):
-        raise reading.error(
-            f"{DAY_ROWS}, or period_min = 1440 if each value of this column is a whole day's",
-            table.header_line,
-        )
+    daily = not by_day and settings.period_s != DAY_S and not (times.wall_s % DAY_S).any()
+    if daily and table.target in heads:
+        doubt_whole_days(reading, [table.names[place] for place in heads], table.header_line)
     _account_for_untimed(reading, table, times.timed, [cells[k] for k in (table.target, *labels)], lines)
     lines = lines[times.timed]
     neighbours = [cell for place, sample in enumerate(table.sample) if place not in places for cell in sample]
@@ -119,6 +112,8 @@ def _unfolded(
             'when the clocks change; name each by its time, like "02:00"',
             table.header_line,
         )
+    if ":" not in table.names[table.target]:  # `heads` gives numbered intervals by their starts.
+        reading.settle(label="start")
     dates = cells[chosen.places[0]]
     days = np.flatnonzero(dates != table.names[chosen.places[0]] if is_text(dates) else pd.notna(dates))
     rows, parts = np.repeat(days, len(heads)), [cells.pop(place)[days] for place in heads]
@@ -149,7 +144,7 @@ def _times_by_row(reading: Reading, table: Table, values: Column, beside: Column
         timed &= ~pd.Series(beside.astype(object)).str.match(_SUMMARY).to_numpy(bool)
     if not timed.any():
         raise reading.error(f"column {shown(reading.settings.column)} has no numbers", table.header_line)
-    return counted_times(reading, timed, row_seconds(reading, int(timed.sum())))
+    return counted_times(reading, timed, elapsed_seconds(reading, np.arange(timed.sum(), dtype=float), None))
 
 
 def _account_for_untimed(

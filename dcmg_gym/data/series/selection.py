@@ -1,13 +1,13 @@
 """Tables that hold several series in one column, and a further column that says which a row is of."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from dcmg_gym.data.series.cells import Column, cell_text, clean, listed, shown
-from dcmg_gym.data.series.header import Table, one_column
+from dcmg_gym.data.series.header import Table
 from dcmg_gym.data.series.numbers import is_number
 from dcmg_gym.data.series.request import Ints, Mask, Reading, counted
 from dcmg_gym.data.series.stamps import is_date
@@ -17,14 +17,10 @@ _NAMES_A_SERIES = re.compile(
 )
 
 
-def where_places(reading: Reading, table: Table) -> list[int]:
-    return [one_column(reading, table.names, name, table.header_line) for name in reading.settings.where]
-
-
-def selected(reading: Reading, columns: list[Column]) -> Mask:
+def selected(reading: Reading, where: Mapping[str, str | tuple[str, ...]], columns: list[Column]) -> Mask:
     """The rows that the setting `where` takes, given its columns."""
     taken = np.ones(len(columns[0]), bool)
-    for (name, wanted), column in zip(reading.settings.where.items(), columns, strict=True):
+    for (name, wanted), column in zip(where.items(), columns, strict=True):
         codes, labels = _labels(column)
         keys = [label.casefold() for label in labels]
         values = [clean(value).casefold() for value in ([wanted] if isinstance(wanted, str) else wanted)]

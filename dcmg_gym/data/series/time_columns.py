@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dcmg_gym.data.series.cells import text_column
+from dcmg_gym.data.series.cells import shown, text_column
 from dcmg_gym.data.series.header import Table, one_column
 from dcmg_gym.data.series.numbers import is_number
 from dcmg_gym.data.series.request import DAY_S, Reading
@@ -25,6 +25,7 @@ _TIME_NAME = re.compile(
 )
 _COUNT_NAME = re.compile(r"t|(elapsed ?)?time( ?steps?|stamp)?|steps?|elapsed|zeit")
 _PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}")
+_START_NAME = re.compile(r"\b(start|begin\w*|changed)\b|\b(from|von)\s*($|[(\[])")
 _END_NAME = re.compile(r"\b(end|ending|ende|endtime|fin|he)\b|\b(to|until|bis)\s*($|[(\[])")
 
 
@@ -59,10 +60,22 @@ def marks_ends(table: Table, place: int) -> bool:
     return bool(_END_NAME.search(words)) and not re.search(r"\b(start|begin\w*|from|von)\b", words)
 
 
-def names_its_clock(table: Table, place: int) -> bool:
-    """Whether a column is said to be UTC or local time, or has offsets."""
-    offsets_s = parse_stamps(text_column(table.sample[place][:1]), numeric=True).offset_s
-    return bool(re.search(r"\b(utc|gmt|local)", heading_words(table, place)) or offsets_s[0] != NO_OFFSET)
+def marks_starts(table: Table, place: int) -> bool:
+    """Whether a column's name says that it holds the starts of intervals, or the moments of changes."""
+    return bool(_START_NAME.search(heading_words(table, place)))
+
+
+def _stamp_column(reading: Reading, table: Table, stamps: list[int]) -> int:
+    """The first column of stamps. If it names no clock and another is called local, it is likely UTC."""
+    first = stamps[0]
+    local = next((place for place in stamps if "local" in heading_words(table, place)), first)
+    has_offset = parse_stamps(text_column(table.sample[first][:1]), numeric=True).offset_s[0] != NO_OFFSET
+    if local == first or has_offset or table.in_utc or re.search(r"\b(utc|gmt)", heading_words(table, first)):
+        return first
+    # A zone without daylight saving, such as UTC itself, is rather that of the first.
+    place = local if reading.zone is None or reading.zone.utcoffset(None) is None else first
+    reading.notes.append(f"Of two clocks, took that of {shown(table.names[place])}; time_column chooses.")
+    return place
 
 
 def choose_time_columns(reading: Reading, table: Table, values: list[int]) -> TimeColumns:
@@ -87,11 +100,8 @@ def choose_time_columns(reading: Reading, table: Table, values: list[int]) -> Ti
 
     if len(values) > 1:
         kinds["time"], parts = [], {name: parts[name] for name in ("year", "month", "day") if name in parts}
-    elif stamps := kinds["stamp"]:
-        # Beside a column called local, one that does not name its clock is likely UTC.
-        local = [place for place in stamps if "local" in heading_words(table, place)]
-        doubtful = local and not (table.in_utc or names_its_clock(table, stamps[0]))
-        return TimeColumns(date=local[0] if doubtful else stamps[0])
+    elif kinds["stamp"]:
+        return TimeColumns(date=_stamp_column(reading, table, kinds["stamp"]))
     clock: dict[str, int] = {name: parts[name] for name in ("hour", "minute", "second") if name in parts}
     if kinds["date"] and "hour" not in clock:  # "Min" beside a date is a minimum.
         clock = {}

@@ -12,7 +12,7 @@ from dcmg_gym.data.series.cells import Column, is_text, shown, text_column
 from dcmg_gym.data.series.header import Table
 from dcmg_gym.data.series.request import DAY_S, HOUR_S, Floats, Ints, Mask, Reading, named_zone
 from dcmg_gym.data.series.stamps import ABSENT, NO_OFFSET, Stamps, month_number, parse_stamps
-from dcmg_gym.data.series.time_columns import TimeColumns, heading_words, marks_ends
+from dcmg_gym.data.series.time_columns import TimeColumns, heading_words, marks_ends, marks_starts
 
 _PART_S = {"hour": HOUR_S, "minute": 60, "second": 1}
 
@@ -24,19 +24,18 @@ class Times:
     timed: Mask  # Over all rows; the other arrays are over these.
     wall_s: Ints  # Seconds since 1970 on the file's clock.
     offset_s: Ints | None  # Of that clock from UTC, if the file says.
-    zone: tzinfo | None  # Of a DataFrame's column.
+    zone: tzinfo | None  # Of a DataFrame's column, or as the header names it.
     end_evidence: str | None  # Why the times seem to be the ends of intervals.
     typical_year: bool
-    start_evidence: bool = False  # They seem to be starts, even if the first is not at midnight.
+    start_evidence: bool = False  # They seem to be starts, wherever in the day the first and last lie.
+    even: bool = False  # They were counted from a start, and know no daylight saving.
 
 
 def counted_times(reading: Reading, timed: Mask, elapsed_s: Ints) -> Times:
     """The times of rows that tell only how long after the start they come."""
-    wall_s, offset_s = undated.from_start(reading, elapsed_s)
-    start = reading.settings.start
-    return Times(
-        timed, wall_s, offset_s, start.tzinfo if start else None, None, start is None, start is not None
-    )
+    wall_s, start = undated.from_start(reading, elapsed_s), reading.settings.start
+    zone = start.tzinfo if start else None
+    return Times(timed, wall_s, None, zone, None, start is None, start_evidence=bool(start), even=True)
 
 
 def read_times(
@@ -46,9 +45,8 @@ def read_times(
     if chosen.count is not None:
         numbers = _whole_or_fraction(cells[chosen.count], 1e10)
         timed = ~np.isnan(numbers)
-        return counted_times(
-            reading, timed, undated.elapsed_seconds(reading, numbers[timed], table.header_line)
-        )
+        elapsed_s = undated.elapsed_seconds(reading, numbers[timed], table.header_line)
+        return counted_times(reading, timed, elapsed_s)
     stamps = _joined(chosen, cells, len(lines))
     timed = stamps.day != ABSENT
     if chosen.time is not None or chosen.parts.keys() & _PART_S.keys():
@@ -79,12 +77,9 @@ def read_times(
 
     rows = np.flatnonzero(timed)
     month, day, time_s = stamps.month[rows], stamps.day[rows], np.maximum(stamps.time_s[rows], 0)
-    dateless, start = (
-        chosen.date is None and not {"month", "day"} & chosen.parts.keys(),
-        reading.settings.start,
-    )
+    dateless = chosen.date is None and not {"month", "day"} & chosen.parts.keys()
     year = stamps.year[rows]
-    if start is not None:
+    if (start := reading.settings.start) is not None:
         if not dateless:
             raise reading.error("the file has dates of its own; remove the setting start")
         time_s += DAY_S * np.cumsum(np.diff(time_s, prepend=0) < -DAY_S // 2)  # The clock begins a new day.
@@ -93,10 +88,9 @@ def read_times(
         year, month, day = (np.full(len(rows), part) for part in (start.year, start.month, start.day))
     if "month" in chosen.parts and "day" not in chosen.parts:
         day = undated.counted_days(reading, month, time_s, lines[rows])
-    if typical_year := bool((year == ABSENT).all()):
-        year = undated.assumed_years(reading, month, day)
-    elif typical_year := undated.mixes_years(year, month, day):
+    if mixed := undated.mixes_years(year, month, day) and (year != ABSENT).any():
         reading.notes.append("The months come from different years, so they were taken as one typical year.")
+    if typical_year := bool(mixed or (year == ABSENT).all()):
         year = undated.assumed_years(reading, month, day)
     elif reading.settings.year is not None:
         raise reading.error("the dates have years of their own; remove the setting year")
@@ -123,15 +117,17 @@ def read_times(
             "rows or on none",
             lines[row],
         )
-    stated_s = offset_s if known[0] else _stated_offset(reading, table, chosen, words, len(rows))
+    zone, stated_s = getattr(cells[chosen.places[0]], "tz", None), offset_s if known[0] else None
+    if stated_s is None and not (zone := _named_zone(reading, table, chosen)):
+        stated_s = _stated_offset(reading, table, words, len(rows))
     end_evidence = None
     if any(marks_ends(table, place) for place in chosen.places):
         end_evidence = "the column's name says so"
     elif time_s.max() == DAY_S and time_s.min() > 0:
         end_evidence = "the days run to 24:00"
-    zone = getattr(cells[chosen.places[0]], "tz", None)
+    starts = _midnight_beside(table, chosen) or all(marks_starts(table, place) for place in chosen.places)
     wall_s = days.astype(np.int64) * DAY_S + time_s
-    return Times(timed, wall_s, stated_s, zone, end_evidence, typical_year, _midnight_beside(table, chosen))
+    return Times(timed, wall_s, stated_s, zone, end_evidence, typical_year, starts)
 
 
 def _midnight_beside(table: Table, chosen: TimeColumns) -> bool:
@@ -210,10 +206,7 @@ def _dayfirst(reading: Reading, stamps: Stamps, unordered: Mask, words: str) -> 
     return None
 
 
-def _stated_offset(
-    reading: Reading, table: Table, chosen: TimeColumns, words: str, count: int
-) -> Ints | None:
-    """The offset from UTC that the header gives. A zone that it names stands in for the setting."""
+def _named_zone(reading: Reading, table: Table, chosen: TimeColumns) -> tzinfo | None:
     heading = " ".join(
         text for place in chosen.places for text in (table.names[place], *table.headings[place])
     )
@@ -224,8 +217,12 @@ def _stated_offset(
                     f"but timezone says {reading.zone}" if reading.zone else "which was taken as their zone"
                 )
                 reading.notes.append(f"The file says that the times are in {name}, {used}.")
-            reading.zone = reading.zone or zone
-            return None
+            return zone
+    return None
+
+
+def _stated_offset(reading: Reading, table: Table, words: str, count: int) -> Ints | None:
+    """The offset from UTC that the header gives."""
     stated = re.search(r"\b(?:utc|gmt) ?(?:([+-]) ?(\d\d?)(?::?(\d\d))?)?(?![\w/])", words)
     if "local" in words or not (stated or table.in_utc):
         return None

@@ -5,9 +5,8 @@ from datetime import datetime
 import numpy as np
 
 from dcmg_gym.data.series.cells import Column, is_text, shape_groups
-from dcmg_gym.data.series.clock import standard_offset_s
 from dcmg_gym.data.series.numbers import is_value
-from dcmg_gym.data.series.request import DAY_S, Floats, Ints, Mask, Reading, duration
+from dcmg_gym.data.series.request import DAY_S, PER_DAY, Floats, Ints, Mask, Reading, duration
 
 TYPICAL_YEAR = 2023
 TYPICAL_LEAP_YEAR = 2024
@@ -75,39 +74,28 @@ def value_rows(reading: Reading, values: Column, beside: Column, lines: Ints) ->
     return rows
 
 
-def row_seconds(reading: Reading, count: int) -> Ints:
-    """Seconds since the first of `count` rows. A lone column that fills a year needs no setting."""
-    period_s = reading.settings.period_s
-    for days in (365, 366):
-        if period_s is None and count / days in (24, 48, 96, 144, 288, 1440):
-            period_s = DAY_S * days // count
-            reading.notes.append(
-                f"Took the {count:,} values as a year, every {duration(period_s)}; period_min overrides that."
-            )
-    if period_s is None:
-        raise reading.error(f"the file has {count:,} values and no times; {GIVE_TIMES}")
-    return np.arange(count) * period_s
-
-
-def elapsed_seconds(reading: Reading, numbers: Floats, line: int | None) -> Ints:
-    """Seconds from a column that counts time in no stated unit."""
-    steps = np.diff(np.unique(numbers))
+def elapsed_seconds(reading: Reading, counts: Floats, line: int | None) -> Ints:
+    """Seconds from numbers that count time in no stated unit, such as the numbers of the rows."""
+    steps = np.diff(np.unique(counts))
     step = float(np.quantile(steps, 0.5, method="lower")) if len(steps) else 1.0
     if step in (300, 600, 900, 1800, 3600):  # As minutes, none of these would divide a day.
         reading.notes.append("Read the times as seconds from the start.")
-        return np.rint(numbers).astype(np.int64)
-    if (period_s := reading.settings.period_s) is None:
+        return np.rint(counts).astype(np.int64)
+    period_s = reading.settings.period_s
+    for days in (365, 366):  # Rows that fill a year need no setting.
+        if period_s is None and len(counts) / days in PER_DAY and (steps == step).all():
+            period_s = DAY_S * days // len(counts)
+    if period_s is None:
         raise reading.error(
-            f"no column of dates was recognised, and the times count in steps of {step:g} of no stated unit; "
-            "set period_min to the minutes of one step, and start to the first time",
-            line,
+            f"no column of dates was recognised beside the {len(counts):,} values; {GIVE_TIMES}", line
         )
-    reading.notes.append(f"Took a step of {step:g} in the column of times as {duration(period_s)}.")
-    return np.rint((numbers - numbers.min()) / step * period_s).astype(np.int64)
+    span = duration(len(counts) * period_s)
+    reading.notes.append(f"Took the rows as {duration(period_s)} apart, {span} in all; period_min sets that.")
+    return np.rint((counts - counts.min()) / step * period_s).astype(np.int64)
 
 
-def from_start(reading: Reading, elapsed_s: Ints) -> tuple[Ints, Ints | None]:
-    """Times that run evenly from the setting `start` or from New Year, and their offset from UTC if known."""
+def from_start(reading: Reading, elapsed_s: Ints) -> Ints:
+    """Seconds since 1970, counted from the setting `start` or from New Year."""
     start, year = reading.settings.start, reading.settings.year
     if start is None:
         leap = 365 * DAY_S <= elapsed_s.max() < 366 * DAY_S
@@ -115,9 +103,4 @@ def from_start(reading: Reading, elapsed_s: Ints) -> tuple[Ints, Ints | None]:
         reading.notes.append(f"The file has no dates, so it begins on {start:%Y-%m-%d}; start moves it.")
     else:
         elapsed_s = elapsed_s - elapsed_s.min()
-    start_s = int((start.replace(tzinfo=None) - datetime(1970, 1, 1)).total_seconds())
-    offset = start.replace(tzinfo=start.tzinfo or reading.zone).utcoffset()
-    if offset is None:
-        return start_s + elapsed_s, None
-    offset_s = offset.total_seconds() if reading.settings.start else standard_offset_s(reading.zone, start_s)
-    return start_s + elapsed_s, np.full(len(elapsed_s), int(offset_s))
+    return int((start.replace(tzinfo=None) - datetime(1970, 1, 1)).total_seconds()) + elapsed_s

@@ -54,6 +54,8 @@ _PRICE = re.compile(
 _PRICE_IN_NAME = re.compile(
     rf"(?<![^\W\d])(?:{_CENTS}|{_MONEY})(?: ?{_PER}| )[km]whr?\b|[$€£¢] ?{_PER}?[km]whr?\b", re.IGNORECASE
 )
+# "Phase C kWh" and "Main CT kWh" are energy.
+_ALSO_A_NAME = re.compile(r"\b(?:[cp]|cts?|ore|ron|cad) [km]whr?", re.IGNORECASE)
 _MEND = (
     'set unit = "W", "kW" or "MW" for power, "Wh", "kWh" or "MWh" for energy, '
     'or one like "EUR/MWh" or "ct/kWh" for a price'
@@ -107,7 +109,7 @@ def choose_unit(reading: Reading, names: list[str], stated: list[str], line: int
         found = _units_in(words)
         found = found or _units_in([end for word in words for end in _CAMEL_END.findall(word)])
     if (prices := _prices_in(names + stated)) is not None:
-        found = prices
+        found = prices or [unit for unit in found if not unit.energy]  # "Price (kWh)" is no energy.
     spelled = " and ".join(unit.name for unit in found)
 
     column = f"column {shown(names[0])}"
@@ -142,10 +144,8 @@ def _prices_in(texts: list[str]) -> list[Unit] | None:
     """The units of a column that is a price, or anything else per kWh; None for other columns."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z]{3}|Eur|Per)|(?<=[A-Z]{3})(?=Per)|_", " ", clean(" ; ".join(texts)))
     units = _units_in(_PRICE_IN_NAME.findall(text))
-    priced = re.search(rf"(?:{_PRICE_NAME})\b", text, re.IGNORECASE)
-    if units and (
-        priced or not re.search(r"\b[cp] [km]whr?", text, re.IGNORECASE)
-    ):  # "Phase C kWh" is energy.
+    priced = re.search(rf"(?:{_PRICE_NAME})\b(?!\))", text, re.IGNORECASE)
+    if units and (priced or "tarif" in text.casefold() or not _ALSO_A_NAME.search(text)):
         return list({unit.scale: unit for unit in units}.values())
     per = re.search(rf"(\w*)[ (\[]*({_PER}[km]whr?)\b", text, re.IGNORECASE)
     if per and re.fullmatch(rf".*(?:{_PRICE_NAME}|cost|rate|tariff|buy|sell)", per[1], re.IGNORECASE):

@@ -30,6 +30,7 @@ READ = [
     ("month_names_in_column", {"column": "Energy Production [kWh]"}, 61.292, "2023-01-01"),
     ("nem12", {"column": "#3", "unit": "kWh"}, 102.079, "2022-08-14"),
     ("nem12", {"column": "#3", "time_column": "#2"}, 102.079, "2022-08-14"),
+    ("nem12", {"column": "*", "label": "end"}, 102.079, "2022-08-14"),
     ("nem12", {"column": "*", "timezone": "Australia/Adelaide"}, 102.079, "2022-08-13 23:30+09:30"),
     ("phase_letter_as_ampere", {"column": "Active energy Wh (A)"}, 0.3977, "2024-02-14 00:00Z"),
     ("typical_year_mixed_years", {"column": "P (W)"}, 313.644, "2023-01-01 00:00Z"),

@@ -31,9 +31,22 @@ def day_rows(heads):
 def test_a_row_for_each_day_is_read_whole_or_named(tmp_path, way):
     path = saved(tmp_path, day_rows(DAY_HEADS[way]))
     assert_series(read_series(path, "*", unit="kW"))
-    with pytest.raises(InputError, match=r'set column = "\*".* or period_min = 1440'):
-        read_series(path, "#2", unit="kW")
+    if way in ("from 0", "no header"):  # These may be meters as well.
+        assert 'set column = "*"' in read_series_report(path, "#2", unit="kW").notes[0]
+    else:
+        with pytest.raises(InputError, match=r'set column = "\*".* or period_min = 1440'):
+            read_series(path, "#2", unit="kW")
     assert_series(read_series(path, "#2", unit="kW", period_min=1440), TIMES[::24], POWER_KW[::24])
+
+
+@pytest.mark.parametrize("count", [24, 30, 100])
+def test_numbered_meters_with_a_value_a_day_need_no_setting(count):
+    meters = pd.DataFrame(24.0, TIMES[::24], range(1, count + 1))
+    assert_series(read_series(meters, "3", unit="kWh"), TIMES[::24], 1)
+
+
+def test_label_does_not_move_numbered_intervals(tmp_path):
+    assert_series(read_series(saved(tmp_path, day_rows(DAY_HEADS["from 1"])), "*", unit="kW", label="end"))
 
 
 def test_days_with_room_for_a_25th_hour_and_ordinary_tables_are_not_read_as_day_rows(tmp_path):
@@ -100,8 +113,8 @@ def test_values_without_times_run_evenly_through_a_change_of_clocks(tmp_path):
 @pytest.mark.parametrize(
     ("text", "settings", "message"),
     [
-        (UNDATED["one column"][0], {}, "72 values and no times; .* start = .* period_min = "),
-        (UNDATED["steps"][0], {}, "steps of 1 of no stated unit; set period_min"),
+        (UNDATED["one column"][0], {}, "beside the 72 values; .* start = .* period_min = "),
+        (UNDATED["steps"][0], {}, "beside the 72 values; .* period_min = "),
         (UNDATED["times of day"][0], {}, "days in a row, give the first, as in start"),
         ("kW\n1\n2\n\n3\n4\n", {"period_min": 60}, "line 4: an empty row"),
         ("kW\n\n2\n3\n4\n", {"period_min": 60}, "line 2: an empty row"),
@@ -134,8 +147,8 @@ UNEVEN = pd.Timestamp("2024-01-11") + pd.to_timedelta([0, 10, 45, 60, 67, 120], 
 @pytest.mark.parametrize(
     ("values", "settings", "hourly_kw"),
     [
-        ([6, 12, 4, 60, 0, 0], {"unit": "kW"}, [9, 7]),
-        ([1, 7, 1, 7, 0, 0], {"unit": "kWh"}, [9, 7]),
+        ([6, 12, 4, 60, 0, 0], {"unit": "kW", "label": "start"}, [9, 7]),
+        ([1, 7, 1, 7, 0, 0], {"unit": "kWh", "label": "start"}, [9, 7]),
         ([0, 1, 7, 1, 7, 0], {"unit": "kWh", "label": "end"}, [9, 7]),
         ([100, 101, 108, 109, 116, 116], {"unit": "kWh", "cumulative": True}, [9, 7]),
     ],
@@ -160,8 +173,34 @@ def test_a_change_of_period_keeps_the_energy(periods, period_min):
     assert (report.series.index[0], report.period) == (TIMES[0], pd.Timedelta(minutes=period_min))
 
 
+@pytest.mark.parametrize("offset", ["+00:00", "+05:30", "-05:00"])
+def test_changing_periods_need_label_unless_they_fill_whole_days(offset):
+    ends = TIMES[1:25].append(pd.date_range("2024-01-12 00:30", "2024-01-13", freq="30min"))
+    power = pd.Series(POWER_KW, ends.tz_localize("+01:00"))
+    energy_kwh = POWER_KW[:24].sum() + POWER_KW[24:].sum() / 2
+    assert read_series_report(power, "kW", period_min=30).energy_kwh == pytest.approx(energy_kwh)
+
+    moved = power.tz_convert(offset)
+    with pytest.raises(InputError, match=r'row 23: the row lasts 30 min .* and 1 h .* label = "end"'):
+        read_series(moved, "kW", period_min=30)
+    assert read_series_report(moved, "kW", period_min=30, label="end").energy_kwh == pytest.approx(energy_kwh)
+    named = read_series_report(moved.rename_axis("Interval end"), "kW", period_min=30)
+    assert named.energy_kwh == pytest.approx(energy_kwh)
+
+    moved.iloc[23] = 0  # Now no row's energy depends on the label.
+    report = read_series_report(moved, "kW", period_min=30)
+    assert report.energy_kwh == pytest.approx(energy_kwh - POWER_KW[23])
+
+
+def test_with_period_min_a_few_longer_rows_are_no_gaps():
+    times = TIMES[:4].append(pd.date_range(TIMES[4], periods=80, freq="15min"))
+    assert read_series(pd.Series([4.0] * 4 + [1.0] * 80, times), "kWh", period_min=15).tolist() == [4] * 96
+
+
 def test_a_log_of_changes_holds_its_value_for_as_long_as_max_gap_min():
-    power = pd.Series([1.0, 2, 3, 0], TIMES[0] + pd.to_timedelta([0, 7, 607, 660], unit="min"))
+    power = pd.Series(
+        [1.0, 2, 3, 0], TIMES[0] + pd.to_timedelta([0, 7, 607, 660], unit="min").rename("last_changed")
+    )
     with pytest.raises(InputError, match="set period_min"):
         read_series(power, "kW")
     with pytest.raises(InputError, match=r"a gap of .* raise it"):
@@ -172,8 +211,44 @@ def test_a_log_of_changes_holds_its_value_for_as_long_as_max_gap_min():
 
 def test_months_keep_their_own_lengths():
     energy = pd.Series(744.0, pd.date_range("2023", periods=12, freq="MS"))
-    with pytest.raises(InputError, match="set period_min = 1440"):
-        read_series(energy, "kWh")
-    series = read_series(energy, "kWh", period_min=1440)
-    assert series["2023-01-01":"2023-02-28"].tolist() == pytest.approx([1] * 31 + [31 / 28] * 28)
-    assert 24 * series.sum() == pytest.approx(energy.sum())
+    days = pd.date_range("2023-01-01", "2023-12-31")
+    assert_series(read_series(energy, "kWh"), days, 31 / days.days_in_month)
+    assert read_series(energy[:3], "kWh", timezone="Europe/Berlin").index[-1].day == 31
+
+
+@pytest.mark.parametrize(
+    "preamble",
+    [
+        "Min,1,2\nMax,3,4\nMean,2,3\nSum,9,9\n",
+        "Peak,2024-01-13 10:00,1\n" * 4,
+        "2024-01-20,Report,17\nSite,Home\n",
+    ],
+)
+def test_a_summary_above_the_table_is_no_first_table(tmp_path, preamble):
+    table = pd.DataFrame({"Time": TIMES, "kW": POWER_KW, "Volt": 230}).to_csv(index=False)
+    assert_series(read_series(saved(tmp_path, f"{preamble}\n{table}"), "#2"))
+
+
+def test_rows_that_share_their_times_are_not_taken_for_ends():
+    phases = pd.Series(1.0, TIMES[:25].repeat(3))
+    assert_series(read_series(phases, "kW", duplicates="sum"), TIMES[:25], 3)
+
+
+def test_a_fixed_zone_is_that_of_the_clock_beside_local_time():
+    frame = pd.DataFrame({"time": TIMES, "local_time": TIMES + pd.Timedelta(hours=1), "kW": POWER_KW})
+    for zone in ("UTC", "Europe/Berlin"):
+        assert_series(read_series(frame, "kW", timezone=zone), TIMES.tz_localize("UTC"))
+
+
+def test_a_clock_may_keep_the_standard_time_of_the_zone_in_its_header():
+    times = pd.date_range("2024-03-30", periods=72, freq="h")
+    frame = pd.DataFrame({"Time (Europe/Berlin)": times, "kW": POWER_KW})
+    assert_series(read_series(frame, "kW"), times.tz_localize("+01:00"))
+
+
+@pytest.mark.parametrize(
+    "name", ["Main CT kWh", "Ore kWh", "Load at low price (kW)", "Import (fixed price) [kWh]"]
+)
+def test_a_load_whose_name_recalls_money_is_no_price(name):
+    report = read_series_report(pd.Series(POWER_KW, TIMES), name)
+    assert report.energy_kwh == pytest.approx(POWER_KW.sum())
