@@ -54,9 +54,18 @@ def list_present_pages(app, docname, source):
         source[0] = re.sub(r"^([\w./-]+)\*$", replace, source[0], flags=re.M)
 
 
+def is_record(thing):
+    return isinstance(thing, type) and (hasattr(thing, "_fields") or dataclasses.is_dataclass(thing))
+
+
+def hide_signature(app, what, name, thing, options, signature, returns):
+    """A record's would repeat its fields."""
+    return ("", None) if is_record(thing) else None
+
+
 def show_fields(app, what, name, thing, options, lines):
     """A record's fields are described by the comments beside them, so they are shown as written."""
-    if what == "class" and (hasattr(thing, "_fields") or dataclasses.is_dataclass(thing)):
+    if is_record(thing):
         names = "|".join(field for field in inspect.get_annotations(thing) if not field.startswith("_"))
         fields = re.findall(rf"^    (?:{names}): .*", inspect.getsource(thing), re.M)
         lines += ["", ".. code-block:: python", "", *fields, ""]
@@ -69,6 +78,7 @@ def skip_attributes(app, what, name, thing, skip, options):
 
 
 def setup(app):
+    app.connect("autodoc-process-signature", hide_signature)
     app.connect("autodoc-process-docstring", show_fields)
     app.connect("autodoc-skip-member", skip_attributes)
     app.connect("source-read", list_present_pages)
