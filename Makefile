@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 INSTALL := -m pip install --quiet --disable-pip-version-check --no-compile
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist worksteal
 # cyipopt builds against the system's Ipopt. Without that, the tests that need it are skipped.
-DEV := -r requirements-dev.txt -e ".[rl,ray,offline,parquet,pettingzoo$$(pkg-config --exists ipopt 2>/dev/null && echo ,ipopt)]"
+EXTRAS := -e ".[rl,ray,offline,parquet,pettingzoo$$(pkg-config --exists ipopt 2>/dev/null && echo ,ipopt)]"
 
 .PHONY: demo test pytest compile lint docs test-lowest speed clean
 
@@ -38,9 +38,9 @@ docs: .venv/dev.stamp
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs . build/site
 	@echo "The manual is at build/site/docs/index.html"
 
-# Old releases use what their own dependencies have since deprecated.
+# Old releases use what their own dependencies have since deprecated, and an old Ray leaves files open.
 test-lowest: $(LOWEST)/stamp
-	OMP_NUM_THREADS=1 $(LOWEST)/bin/python $(PYTEST) -W ignore::DeprecationWarning $(TESTS)
+	OMP_NUM_THREADS=1 $(LOWEST)/bin/python $(PYTEST) -W ignore::DeprecationWarning -W ignore::ResourceWarning $(TESTS)
 
 speed: .venv/dev.stamp
 	$(BIN)/python benchmarks/env_speed.py
@@ -54,7 +54,7 @@ clean:
 	touch $@
 
 .venv/dev.stamp: .venv/core.stamp requirements-dev.txt
-	$(BIN)/python $(INSTALL) $(DEV)
+	$(BIN)/python $(INSTALL) -r requirements-dev.txt $(EXTRAS)
 	touch $@
 
 # Each "name>=version" among the project's dependencies becomes "name==version".
@@ -62,5 +62,6 @@ $(LOWEST)/stamp: pyproject.toml requirements-dev.txt
 	$(PYTHON) -m venv $(LOWEST)
 	sed -n '/^dependencies/,/^\[project.scripts/p' pyproject.toml | grep -o '[^"]*>=[0-9.]*' \
 		| sed 's/\[.*\]//; s/>=/==/' > $(LOWEST)/constraints.txt
-	$(LOWEST)/bin/python $(INSTALL) -c $(LOWEST)/constraints.txt $(DEV)
+	sed '/^# Tools/,$$d' requirements-dev.txt > $(LOWEST)/requirements.txt
+	$(LOWEST)/bin/python $(INSTALL) -c $(LOWEST)/constraints.txt -r $(LOWEST)/requirements.txt $(EXTRAS)
 	touch $@

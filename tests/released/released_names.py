@@ -68,6 +68,8 @@ def parameters(thing):
     except ValueError:  # An exception's class.
         return None
     words = []
+    # An older Pydantic shows None for a default that a factory makes.
+    made = {name for name, field in getattr(thing, "model_fields", {}).items() if field.default_factory}
     for name, each in signature.parameters.items():
         if each.kind == each.VAR_POSITIONAL or (each.kind == each.KEYWORD_ONLY and "*" not in words):
             words += ["*args", "*"] if each.kind == each.VAR_POSITIONAL else ["*"]
@@ -75,7 +77,7 @@ def parameters(thing):
             words.append("**")
         elif each.kind != each.VAR_POSITIONAL:
             plain = each.default is None or isinstance(each.default, int | float | str)
-            default = repr(each.default) if plain else "..."
+            default = repr(each.default) if plain and name not in made else "..."
             words.append(name if each.default is each.empty else f"{name}={default}")
     return words
 

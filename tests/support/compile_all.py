@@ -15,6 +15,10 @@ def main():
     env.unwrapped.hindsight()
     StochasticMPCAgent(env).predict(env.reset(seed=0)[0])
 
+    env = gym.make("dcmg/PaperDay-v0", action="discrete", observation="features").unwrapped
+    env.reset(seed=0)
+    env.step(env.action_masks().argmax())
+
     scenario = dcmg_gym.load_scenario("paper_day")
     problem = secondary.scpf_problem(
         scenario,

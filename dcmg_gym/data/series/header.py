@@ -303,7 +303,7 @@ def frame_table(reading: Reading, frame: pd.DataFrame) -> Table:
     reading.limit_rows(len(frame))
     if not len(frame):
         raise reading.error("the table has no rows")
-    parts = [(name, pd.Index(frame.iloc[:, k])) for k, name in enumerate(frame.columns)]
+    parts = [(name, pd.Index(column, dtype=column.dtype)) for name, column in frame.items()]
     if not isinstance(frame.index, pd.RangeIndex) or frame.index.name is not None:
         levels = [frame.index.get_level_values(k) for k in range(frame.index.nlevels)]
         parts += [("index" if level.name is None else level.name, level) for level in levels]
