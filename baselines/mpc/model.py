@@ -46,9 +46,18 @@ class Situation(NamedTuple):
     least_supply_kw: Floats | None = None  # [steps], for exact tracking
 
 
-def build_model(scenario: Scenario, topologies: Sequence[Topology], exact_tracking: bool = False) -> Model:
-    """The problem over as many steps as there are topologies. `set_situation` gives it its data."""
+def build_model(
+    scenario: Scenario,
+    topologies: Sequence[Topology],
+    exact_tracking: bool = False,
+    lengths: Sequence[int] = (),
+) -> Model:
+    """The problem over as many steps as there are topologies. `set_situation` gives it its data.
+
+    With `lengths`, each step stands for a block of that many, and no vehicle may be there.
+    """
     m = pyo.ConcreteModel(name="ems")
+    m.lengths = list(lengths) or [1] * len(topologies)
     _declare(m, scenario, topologies)
     _switching(m)
     _batteries(m, scenario)
@@ -178,11 +187,11 @@ def _batteries(m: Model, scenario: Scenario) -> None:
 
     @m.Expression(m.batteries, m.steps)
     def drawn_kwh(m: Model, b: int, t: int) -> Any:
-        return tau / battery[b].discharge_efficiency * m.discharge_kw[b, t]
+        return m.lengths[t] * tau / battery[b].discharge_efficiency * m.discharge_kw[b, t]
 
     @m.Expression(m.batteries, m.steps)
     def added_kwh(m: Model, b: int, t: int) -> Any:
-        return tau * battery[b].charge_efficiency * m.charge_kw[b, t]
+        return m.lengths[t] * tau * battery[b].charge_efficiency * m.charge_kw[b, t]
 
     @m.Constraint(m.batteries, m.steps)
     def storage(m: Model, b: int, t: int) -> Any:
@@ -327,7 +336,8 @@ def _cost(m: Model, scenario: Scenario) -> None:
     """
     price = prices(scenario).imbalance_per_kw
     terms = [
-        price * (_LATER_SHARE if t else 1) * (m.shortage_kw[t, i] + m.surplus_kw[t, i]) for t, i in m.islands
+        m.lengths[t] * price * (_LATER_SHARE if t else 1) * (m.shortage_kw[t, i] + m.surplus_kw[t, i])
+        for t, i in m.islands
     ]
     last = m.steps.last()
     for u, (unit, costs) in enumerate(zip(scenario.units, m.terms, strict=True)):
@@ -337,11 +347,12 @@ def _cost(m: Model, scenario: Scenario) -> None:
             terms.append(-costs[last].soc_linear / unit.capacity_kwh * gained_kwh)
         for t, cost in enumerate(costs):
             powers = _at(m, HIGH_POWERS + LOW_POWERS, u, t)
-            terms += [cost.square * power**2 + cost.linear * power for power in powers]
-            terms.append(cost.running * m.available[u, t] * m.mode[u, t])
+            terms += [m.lengths[t] * (cost.square * power**2 + cost.linear * power) for power in powers]
+            terms.append(m.lengths[t] * cost.running * m.available[u, t] * m.mode[u, t])
             terms.append((cost.switch + cost.start) * m.rise[u, t] + cost.switch * m.fall[u, t])
     for g, t in m.imported_kw:
-        terms.append(m.terms[g][t].buy * m.imported_kw[g, t] - m.terms[g][t].sell * m.exported_kw[g, t])
+        bill = m.terms[g][t].buy * m.imported_kw[g, t] - m.terms[g][t].sell * m.exported_kw[g, t]
+        terms.append(m.lengths[t] * bill)
     terms += [m.terms[c][t].missing * m.missing_kwh[c, t] for c, t in m.missing_kwh]
     terms += [m.later_per_kwh[c] * m.owed_kwh[c, last] for c in m.chargers]
     m.cost = pyo.Expression(expr=pyo.quicksum(terms))

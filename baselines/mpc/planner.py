@@ -57,12 +57,14 @@ class Planner:
         max_lps: int | None = None,
         solver: Any = None,
         exact_tracking: bool = False,
+        lengths: Sequence[int] = (),
     ) -> None:
         if not isinstance(gap, float | np.floating) or not 0 < gap < 1:
             raise InputError(f"gap = {gap!r}: must be a share above 0 and below 1, such as 0.001")
         if max_lps is not None and (not isinstance(max_lps, int | np.integer) or max_lps < 1):
             raise InputError(f"max_lps = {max_lps!r}: must be a whole number, 1 or more")
         self.scenario, self.gap, self.max_lps = scenario, float(gap), max_lps
+        self._lengths = lengths  # As in `build_model`.
         self._solver = None if solver is None else find_solver(solver)
         self._least_supply_share = _least_supply_share(scenario) if exact_tracking else None
         self._models: dict[tuple[Topology, ...], tuple[Model, Matrices]] = {}
@@ -76,7 +78,7 @@ class Planner:
         if key not in self._models:
             if len(self._models) == 4:
                 del self._models[next(iter(self._models))]
-            model = build_model(self.scenario, key, exact_tracking=share is not None)
+            model = build_model(self.scenario, key, share is not None, self._lengths)
             self._models[key] = model, Matrices(model)
         if share is not None:
             situation = situation._replace(least_supply_kw=share * situation.load_kw.sum(axis=1))
@@ -96,7 +98,7 @@ class Planner:
         """
         steps = len(topologies)
         # A problem shorter than the horizon shares the horizon's model: its spare steps are empty.
-        spare = max(self.scenario.timing.horizon_steps - steps, 0)
+        spare = 0 if self._lengths else max(self.scenario.timing.horizon_steps - steps, 0)
         rows = (0, spare), (0, 0)
         padded = situation._replace(
             load_kw=np.pad(situation.load_kw, rows),

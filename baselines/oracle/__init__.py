@@ -1,5 +1,10 @@
-"""The oracle, which plans an episode in hindsight."""
+"""The oracle, which plans an episode in hindsight and rehearses it on the plant.
 
-from dcmg_baselines.oracle.agent import OracleAgent, plan_day
+`window` holds what will happen. `outline` finds modes for blocks of an hour, and `moves` improves them step
+by step on the linear program of `program`, which is fitted to the last rehearsal that `follower` played.
+"""
+
+from dcmg_baselines.oracle.agent import OracleAgent
+from dcmg_baselines.oracle.day import plan_day
 
 __all__ = ["OracleAgent", "plan_day"]

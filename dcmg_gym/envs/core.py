@@ -66,9 +66,10 @@ class Core:
         )
 
         shares = list(pairwise(count * k // threads for k in range(threads + 1)))
+        self.scratches = [new_scratch(task) for _ in range(threads)]
         self._calls = [
-            (task, self.state, self.start, self.commands, self.actions, new_scratch(task), self.out, *share)
-            for share in shares
+            (task, self.state, self.start, self.commands, self.actions, scratch, self.out, *share)
+            for scratch, share in zip(self.scratches, shares, strict=True)
         ]
         self._before = [
             (task, new_market(scenario), self.state, self.commands, self.actions, new_scratch(task), *share)

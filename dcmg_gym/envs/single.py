@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from dcmg_gym.arguments import checked_generator
 from dcmg_gym.envs.core import Core, Snapshot
 from dcmg_gym.envs.hindsight import hindsight
+from dcmg_gym.envs.rehearsal import Rehearsal
 from dcmg_gym.envs.replay import Log, Replay
 from dcmg_gym.errors import InputError
 from dcmg_gym.scenario.files import ScenarioSource
@@ -163,6 +164,11 @@ class MicrogridEnv(gym.Env[Any, Any]):
         """The episode's true weather, prices, vehicles and faults. An agent that reads this is privileged."""
         self._running_log()
         return hindsight(self._core)
+
+    def rehearsal(self) -> Rehearsal:
+        """A copy of the episode to try steps in, which tells each unit's power. Privileged too."""
+        self._running_log()
+        return Rehearsal(self._core)
 
     def render(self) -> Any:
         if self.render_mode is None:
