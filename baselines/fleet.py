@@ -36,10 +36,12 @@ def _typical(scenario: Scenario, trait: str) -> list[Terms]:
 class Generators:
     """The dispatchable units. Arrays have an entry for each; `here` and `modes` one for every unit."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, loading: float = 1.0) -> None:
+        """`commit` counts on the share `loading` of each rating."""
         self._units, costs = scenario.units_with("unplugs"), _typical(scenario, "unplugs")
         self._min_kw = np.array([cost.min_kw for cost in costs])
         self._max_kw = np.array([cost.max_kw for cost in costs])
+        self._firm_kw = loading * self._max_kw
         self._linear = np.array([cost.linear for cost in costs])
         self._running = np.array([cost.running for cost in costs])
         # A slight curvature shares the load among units of one price.
@@ -83,11 +85,11 @@ class Generators:
         for index in merit:
             floor_kw = total(self._min_kw) + self._min_kw[index]
             cheaper = self._free_to_run[index] and start_kw > margin * floor_kw
-            if not modes[units[index]] and (cheaper or start_kw > total(self._max_kw)):
+            if not modes[units[index]] and (cheaper or start_kw > total(self._firm_kw)):
                 self._try_mode(modes, index, 1, splits)
         for index in reversed(merit):
             idle = not self._free_to_run[index] or stop_kw < total(self._min_kw)
-            if modes[units[index]] and idle and stop_kw <= total(self._max_kw) - self._max_kw[index]:
+            if modes[units[index]] and idle and stop_kw <= total(self._firm_kw) - self._firm_kw[index]:
                 self._try_mode(modes, index, 0, splits)
 
     def share(self, on: Mask, total_kw: float) -> Floats:

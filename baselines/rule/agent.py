@@ -39,7 +39,7 @@ class RuleAgent(Agent):
         self._dispatchables, self._batteries, self._renewables = (
             np.array(scenario.units_with(trait), int) for trait in ("unplugs", "stores", "follows")
         )
-        self._generators = Generators(scenario)
+        self._generators = Generators(scenario, self.settings.loading)
         self._storage = Storage(scenario, self._generators.cheapest_per_kwh)
         self._ties = Ties(scenario, self._storage, self.settings)
         self._chargers = Chargers(scenario, self._storage, self.settings)

@@ -15,7 +15,6 @@ class RuleSettings:
     A battery's swing is its energy between `soc_min` and `soc_max`.
     """
 
-    keep_curtailing: bool = True  # A curtailed unit stays so until it has nothing, not only while it must.
     # With the paper's costs.
     band: float = 1.0  # A battery turns round this many break-even distances from its nominal charge.
     spread: float = 0.2  # Surplus fills every battery this many such distances, then the largest first.
@@ -28,6 +27,9 @@ class RuleSettings:
     reserve: float = 0.0  # This share of the swing is kept.
     carry_h: float = 1.0  # A generator stops once the batteries can stand in for this long.
     cycle_to: float = 0.0  # A running generator charges the batteries up to this share of the swing.
+    loading: float = 1.0  # Another generator starts at this share of the running ones' ratings.
+    # With costs in money.
+    keep_curtailing: bool = True  # A curtailed unit stays so until it has nothing, not only while it must.
     # With a grid tie.
     recency: float = 0.0  # The usual price has this share of the prices in view, the rest from train days.
     cheap_by: float = 0.2  # Batteries charge from the grid this share below the usual price,
