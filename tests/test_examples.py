@@ -37,7 +37,7 @@ def test_a_look_ahead_comes_true(figures):
 
 
 def test_a_larger_battery_lowers_the_bill(figures):
-    small, large = figures("size_battery.py", r"(?s) 10 +(\d+).* 100 +(\d+)", "3")
+    small, large = figures("size_battery.py", r"(?s) 25 +(\d+).* 100 +(\d+)", "3")
     assert 0.5 * small < large < small
 
 
