@@ -7,6 +7,7 @@ import numba
 from numba.core.types import unliteral
 
 from dcmg_gym.compiler.cache import ContentCache
+from dcmg_gym.compiler.references import pinned
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -34,7 +35,12 @@ def bind(function: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
     """An entry point's machine code for these arguments' types, which it will not check again."""
     if _CONFIG.DISABLE_JIT:
         return function
-    return function.compile(tuple(numba.typeof(argument) for argument in arguments))
+    return function.compile(tuple(numba.typeof(one[-1] if type(one) is list else one) for one in arguments))
+
+
+def pin(*arguments: Any) -> tuple[Any, ...]:
+    """Arguments that bound code takes more quickly when they are passed again and again."""
+    return arguments if _CONFIG.DISABLE_JIT else tuple(map(pinned, arguments))
 
 
 def _once_for_all_constants(dispatcher: Any) -> Any:

@@ -21,6 +21,9 @@ from numba.extending import (
 
 T = TypeVar("T", bound=type)
 
+_MARKED: set[type] = set()
+_FIELD_BYTES = 128  # Enough for an array of five dimensions.
+
 
 def by_reference(cls: T) -> T:
     """Mark a `NamedTuple` class. Compiled code can read the fields of an instance that Python gave it."""
@@ -29,7 +32,23 @@ def by_reference(cls: T) -> T:
     def _typeof(value: Any, context: Any) -> "Reference":
         return Reference(types.NamedTuple([typeof_impl(field, context) for field in value], cls))
 
+    _MARKED.add(cls)
     return cls
+
+
+def pinned(value: Any) -> Any:
+    """A stand-in for a marked tuple in calls to bound code, which then unpacks its arrays only once.
+
+    It lists the tuple with its own fields pinned, memory for the unpacked form, whose first word says
+    whether it is filled, and the tuple as it was.
+    """
+    if type(value) not in _MARKED:
+        return value
+    return [value._make(map(pinned, value)), bytearray(8 + _room(value)), value]
+
+
+def _room(value: Any) -> int:
+    return sum(map(_room, value)) if isinstance(value, tuple) else _FIELD_BYTES
 
 
 class Reference(types.Type):
@@ -46,10 +65,30 @@ class _Model(models.PrimitiveModel):
 
 @unbox(Reference)
 def _unbox(reference: Reference, value: Any, c: Any) -> NativeValue:
-    """Put the tuple on the stack of the wrapper that Python calls, which outlives every use of it."""
-    native = c.unbox(reference.target, value)
-    pointer = cgutils.alloca_once_value(c.builder, native.value)
-    return NativeValue(pointer, is_error=native.is_error, cleanup=native.cleanup)
+    """Put the tuple in its pinned memory, or on the stack of the wrapper, which outlives every use of it."""
+    builder, api, kind = c.builder, c.pyapi, c.context.get_value_type(reference.target)
+    source, failed = (
+        cgutils.alloca_once_value(builder, value),
+        cgutils.alloca_once_value(builder, cgutils.false_bit),
+    )
+    place = cgutils.alloca_once_value(builder, cgutils.alloca_once(builder, kind))
+    flag = cgutils.alloca_once_value(builder, cgutils.alloca_once_value(builder, cgutils.intp_t(0)))
+    is_list = builder.icmp_unsigned("==", api.get_type(value), api.get_c_object("PyList_Type"))
+    with builder.if_then(is_list):
+        first_byte = ir.FunctionType(cgutils.intp_t.as_pointer(), [api.pyobj])
+        words = builder.call(
+            cgutils.get_or_insert_function(builder.module, first_byte, "PyByteArray_AsString"),
+            [api.list_getitem(value, 1)],
+        )
+        builder.store(api.list_getitem(value, 0), source)
+        builder.store(words, flag)
+        builder.store(builder.bitcast(builder.gep(words, [cgutils.intp_t(1)]), kind.as_pointer()), place)
+    with builder.if_then(cgutils.is_null(builder, builder.load(builder.load(flag)))):
+        native = c.unbox(reference.target, builder.load(source))
+        builder.store(native.value, builder.load(place))
+        builder.store(native.is_error, failed)
+        builder.store(builder.zext(builder.not_(native.is_error), cgutils.intp_t), builder.load(flag))
+    return NativeValue(builder.load(place), is_error=builder.load(failed))
 
 
 @infer_getattr

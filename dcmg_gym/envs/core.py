@@ -12,6 +12,7 @@ from gymnasium.utils.seeding import np_random
 from numpy.typing import NDArray
 
 from dcmg_gym.arguments import checked_array, checked_flags, whole_number
+from dcmg_gym.compiler import pin
 from dcmg_gym.data.profiles import Profiles, load_profiles
 from dcmg_gym.envs.bound import Bound
 from dcmg_gym.envs.frame import new_market, new_summary, run_balance, run_find_heeded, run_summarise
@@ -68,15 +69,17 @@ class Core:
         shares = list(pairwise(count * k // threads for k in range(threads + 1)))
         self.scratches = [new_scratch(task) for _ in range(threads)]
         self._calls = [
-            (task, self.state, self.start, self.commands, self.actions, scratch, self.out, *share)
+            pin(task, self.state, self.start, self.commands, self.actions, scratch, self.out, *share)
             for scratch, share in zip(self.scratches, shares, strict=True)
         ]
         self._before = [
-            (task, new_market(scenario), self.state, self.commands, self.actions, new_scratch(task), *share)
+            pin(
+                task, new_market(scenario), self.state, self.commands, self.actions, new_scratch(task), *share
+            )
             for share in (shares if self.interface.choices else ())
         ]
         self._after = [
-            (task, new_summary(scenario, profiles), self.commands, self.out.observation, *share)
+            pin(task, new_summary(scenario, profiles), self.commands, self.out.observation, *share)
             for share in (shares if options.observation == "features" else ())
         ]
         self._pool: tuple[int, ThreadPoolExecutor] | None = None

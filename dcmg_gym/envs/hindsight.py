@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dcmg_gym.compiler import pin
 from dcmg_gym.data.terms import fill_terms, fixed_terms
 from dcmg_gym.envs.bound import Bound
 from dcmg_gym.envs.core import Core
@@ -38,9 +39,10 @@ def hindsight(core: Core) -> dict[str, NDArray[Any]]:
     load_kw, renewable_kw = np.zeros(ticks), np.zeros((ticks, len(sources)))
     parts_kw, available_kw = np.zeros((ticks, *scratch.load_parts_kw.shape)), plant.units["available_kw"]
     steps: dict[str, list[Any]] = {}
+    pinned, work = pin(task, scratch)
     for step in range(task.rules.steps):
         for tick in range(ticks):
-            load_kw[tick] = _visit(task, episode, step * ticks + tick, plant, scratch)[0]
+            load_kw[tick] = _visit(pinned, episode, step * ticks + tick, plant, work)[0]
             renewable_kw[tick], parts_kw[tick] = available_kw[sources], scratch.load_parts_kw
         plant.units["wanted_kwh"] = 0.0
         _admit_vehicles(task, episode, step, plant)

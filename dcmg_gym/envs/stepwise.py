@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dcmg_gym.compiler import pin
 from dcmg_gym.envs.bound import Bound
 from dcmg_gym.plant.arrays import Plant
 from dcmg_gym.plant.build import new_plant
@@ -38,10 +39,12 @@ class Stepwise:
     def __init__(self, scenario: Scenario, options: Options, task: Task) -> None:
         self.task, self.scratch = task, new_scratch(task)
         self.last_tick: dict[int, Plant] = {}  # Of each environment: its next transient starts there.
+        self._pinned = pin(task, self.scratch)
         self._settle: Callable[..., None] = _settle
+        self._circuit = pin(task.grid, self.scratch.plant)
         if options.secondary == "ipopt":
             require_cyipopt()
-            self._settle = settle_with_ipopt
+            self._settle, self._circuit = settle_with_ipopt, (task.grid, self.scratch.plant)
         self._primary = None
         if options.primary == "dynamic":
             from dcmg_gym.primary import Primary
@@ -53,26 +56,27 @@ class Stepwise:
 
     def step(self, state: State, action: NDArray[Any], out: Outputs, e: int) -> Ticks:
         """Step one environment."""
-        task, scratch, rules = self.task, self.scratch, self.task.rules
+        (task, work), (grid, solver) = self._pinned, self._circuit
+        scratch, rules = self.scratch, self.task.rules
         episode, info = state.episodes[e], out.info[e]
         plant = Plant(*(array[e] for array in state.plants))
-        ticks = new_plant(task.grid, 1 + rules.ticks_per_step)  # Row 0 is the tick before.
+        ticks = new_plant(self.task.grid, 1 + rules.ticks_per_step)  # Row 0 is the tick before.
         parts_kw = np.zeros((rules.ticks_per_step, *scratch.load_parts_kw.shape))
         first_tick = int(episode["step"]) * rules.ticks_per_step
         # Numpy copies bytes far faster than records.
         copies = [
             (rows.view(np.uint8), array.view(np.uint8)) for rows, array in zip(ticks, plant, strict=True)
         ]
-        _begin_step(task, state, action, scratch, out, e)
+        _begin_step(task, state, action, work, out, e)
         for tick in range(rules.ticks_per_step):
-            _visit(task, episode, first_tick + tick, plant, scratch)
-            self._settle(task.grid, plant, scratch.plant, tick % rules.ticks_per_sample == 0)
-            _end_tick(task, plant, scratch, info)
+            _visit(task, episode, first_tick + tick, plant, work)
+            self._settle(grid, plant, solver, tick % rules.ticks_per_sample == 0)
+            _end_tick(task, plant, work, info)
             parts_kw[tick] = scratch.load_parts_kw
             for rows, now in copies:
                 rows[1 + tick] = now
         self._add_transients(ticks, info, e)
-        _end_step(task, state, scratch, out, e)
+        _end_step(task, state, work, out, e)
         requests_kw = np.tile(scratch.tallies["request_kw"], (rules.ticks_per_step, 1))
         return Ticks(Plant(*(rows[1:] for rows in ticks)), parts_kw, requests_kw)
 

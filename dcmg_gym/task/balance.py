@@ -15,7 +15,7 @@ from dcmg_gym.plant.tick import battery_range_kw
 from dcmg_gym.plant.topology import count_splits, keep_connected
 from dcmg_gym.task.action import MODE_THRESHOLD, sum_zone_loads
 from dcmg_gym.task.arrays import Scratch, State, Task
-from dcmg_gym.task.episode import RESET, REST, _plant
+from dcmg_gym.task.episode import RESET, REST, plant_of
 from dcmg_gym.task.offers import Market, clearing_price, delivered_kw, list_offers
 from dcmg_gym.task.timetable import set_terms
 from dcmg_gym.units import EPSILON_KW
@@ -163,7 +163,7 @@ def balance(
     for e in range(first, stop):
         if commands[e] == REST or commands[e] == RESET:
             continue
-        episode, plant, action, tallies = state.episodes[e], _plant(state, e), actions[e], scratch.tallies
+        episode, plant, action, tallies = state.episodes[e], plant_of(state, e), actions[e], scratch.tallies
         surplus, stopping = _survey(task, market, episode, plant, scratch), False
         for u in range(len(plant.units)):
             unit, now = task.grid.units[u], plant.units[u]
@@ -194,7 +194,7 @@ def balance(
 def find_heeded(task: Task, market: Market, state: State, scratch: Scratch, heeded: NDArray[Any]) -> None:
     """Fill `heeded` [envs, 2 * units, 2]: whether a turn or a bid below zero, and one above, would count."""
     for e in range(len(heeded)):
-        plant = _plant(state, e)
+        plant = plant_of(state, e)
         surplus = _survey(task, market, state.episodes[e], plant, scratch)
         for u in range(len(plant.units)):
             now, free = plant.units[u], scratch.terms[u].switch == 0

@@ -22,7 +22,7 @@ REST, STEP, RESET, STEP_AND_RESET_AT_END = 0, 1, 2, 3  # Commands.
 
 
 @compiled
-def _plant(state: State, e: int) -> Plant:
+def plant_of(state: State, e: int) -> Plant:
     return Plant(state.plants.buses[e], state.plants.lines[e], state.plants.units[e])
 
 
@@ -36,7 +36,7 @@ def _clear(info: NDArray[Any]) -> None:
 @compiled
 def _reset(task: Task, state: State, start: Start, scratch: Scratch, out: Outputs, e: int) -> None:
     """Begin the next episode of the environment's stream, and clear what was asked of it."""
-    episode, plant, rules, days = state.episodes[e], _plant(state, e), task.rules, task.start_days
+    episode, plant, rules, days = state.episodes[e], plant_of(state, e), task.rules, task.start_days
     seed = episode.next_stream
     episode.next_stream = draw(seed, EPISODE)
     episode.day = start.day[e] if start.day[e] >= 0 else int(uniform(seed, DAY) * len(days))
@@ -70,7 +70,7 @@ def begin_step(
     task: Task, state: State, action: NDArray[Any], scratch: Scratch, out: Outputs, e: int
 ) -> None:
     """Turn an action into the plant's modes, topology and setpoints."""
-    episode, plant = state.episodes[e], _plant(state, e)
+    episode, plant = state.episodes[e], plant_of(state, e)
     _clear(out.info[e : e + 1])
     set_faults(task.faults, episode, episode.step, plant, scratch)  # The surges live in the scratch space.
     set_terms(task, episode, plant, scratch.terms)
@@ -93,7 +93,7 @@ def end_tick(task: Task, plant: Plant, scratch: Scratch, info: Any) -> None:
 @entry_point
 def end_step(task: Task, state: State, scratch: Scratch, out: Outputs, e: int) -> None:
     """Price the step, and observe the next."""
-    episode, plant, info = state.episodes[e], _plant(state, e), out.info[e]
+    episode, plant, info = state.episodes[e], plant_of(state, e), out.info[e]
     out.reward[e] = price_step(task, plant, scratch, episode.step, out.info[e : e + 1])
     episode.lowest_v, episode.highest_v = info.min_voltage_v, info.max_voltage_v
     episode.step += 1
@@ -119,7 +119,7 @@ def advance(
         if commands[e] == RESET:
             out.reward[e], out.ended[e] = 0.0, False
         elif commands[e] != REST:
-            episode, plant = state.episodes[e], _plant(state, e)
+            episode, plant = state.episodes[e], plant_of(state, e)
             begin_step(task, state, actions[e], scratch, out, e)
             for tick in range(rules.ticks_per_step):
                 if tick > 0:
