@@ -144,7 +144,8 @@ def _prices_in(texts: list[str]) -> list[Unit] | None:
     """The units of a column that is a price, or anything else per kWh; None for other columns."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z]{3}|Eur|Per)|(?<=[A-Z]{3})(?=Per)|_", " ", clean(" ; ".join(texts)))
     units = _units_in(_PRICE_IN_NAME.findall(text))
-    priced = re.search(rf"(?:{_PRICE_NAME})\b(?!\))", text, re.IGNORECASE)
+    # "Load at low price" and "Import (fixed price)" are no prices.
+    priced = re.search(rf"^(?:(?!\b(?:at|during|on)\b).)*(?:{_PRICE_NAME})\b(?!\))", text, re.IGNORECASE)
     if units and (priced or "tarif" in text.casefold() or not _ALSO_A_NAME.search(text)):
         return list({unit.scale: unit for unit in units}.values())
     per = re.search(rf"(\w*)[ (\[]*({_PER}[km]whr?)\b", text, re.IGNORECASE)

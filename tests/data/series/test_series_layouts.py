@@ -247,7 +247,7 @@ def test_a_clock_may_keep_the_standard_time_of_the_zone_in_its_header():
 
 
 @pytest.mark.parametrize(
-    "name", ["Main CT kWh", "Ore kWh", "Load at low price (kW)", "Import (fixed price) [kWh]"]
+    "name", ["Main CT kWh", "Ore kWh", "Load at low price (kWh)", "Import (fixed price) [kWh]"]
 )
 def test_a_load_whose_name_recalls_money_is_no_price(name):
     report = read_series_report(pd.Series(POWER_KW, TIMES), name)
