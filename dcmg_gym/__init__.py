@@ -47,6 +47,7 @@ _MODULE_OF = {
     "read_series": "dcmg_gym.data.series",
     "read_series_report": "dcmg_gym.data.series",
     "resample_series": "dcmg_gym.data.series",
+    "wrapped": "dcmg_gym.evaluation.wrappers",
 }
 
 __all__ = ["ENV_IDS", "SUITE", "InputError", "__version__"]
@@ -60,6 +61,7 @@ if TYPE_CHECKING:  # Editors and type checkers see the names, and no `__getattr_
     from dcmg_gym.envs import parallel_env as parallel_env
     from dcmg_gym.envs.single import MicrogridEnv as MicrogridEnv
     from dcmg_gym.envs.vector import MicrogridVectorEnv as MicrogridVectorEnv
+    from dcmg_gym.evaluation.wrappers import wrapped as wrapped
     from dcmg_gym.report.benchmark import benchmark as benchmark
     from dcmg_gym.report.benchmark import benchmark_suite as benchmark_suite
     from dcmg_gym.scenario.files import load_scenario as load_scenario

@@ -1,4 +1,6 @@
-"""An agent for each unit of the depot, with a linear policy of its own: python train_team.py [ROUNDS]
+"""An agent for each unit of the depot, with a linear policy of its own.
+
+python train_team.py [ROUNDS [VAL_DAYS]]
 
 They learn by evolution strategies: all try a random change to their weights and then its opposite, on the
 same day, and each moves towards what did better for the team. It needs `pip install ".[pettingzoo]"`.
@@ -14,6 +16,7 @@ ENV_ID, OPTIONS = "dcmg/Depot-v0", {"safety_layer": True}  # The safety layer ba
 PAIRS, NOISE, RATE = 8, 0.05, 0.03
 
 rounds = int(sys.argv[1]) if len(sys.argv) > 1 else 100
+days = int(sys.argv[2]) if len(sys.argv) > 2 else None
 env, rng = dcmg_gym.parallel_env(ENV_ID, observation="local", **OPTIONS), np.random.default_rng(0)
 weights = {agent: np.zeros((2, env.observation_space(agent).shape[0])) for agent in env.possible_agents}
 
@@ -37,6 +40,7 @@ def val_cost():
         {"team": lambda observation: env.join(act(weights, env.split(observation)))},
         env_id=ENV_ID,
         split="val",
+        days=days,
         reference=None,
         env_options=OPTIONS,
     )

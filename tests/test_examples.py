@@ -48,6 +48,12 @@ def test_training_with_plain_stable_baselines(figures):
 
 def test_a_team_learns_from_local_observations(figures):
     pytest.importorskip("pettingzoo")
-    before, after = figures("train_team.py", r"cost (\S+) untrained and costs (\S+) now", "5")
+    before, after = figures("train_team.py", r"cost (\S+) untrained and costs (\S+) now", "4", "4")
     assert after < 0.8 * before
     assert Path("team.npz").is_file()
+
+
+def test_training_with_an_own_reward_and_observation(figures):
+    (cost,) = figures("own_reward.py", r"carbon: a val day costs (\S+)", "1", "1")
+    assert cost > 0
+    assert Path("carbon.zip").is_file()

@@ -1,7 +1,7 @@
 """The PettingZoo environment: an agent for each unit, and one reward for the team."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -55,11 +55,11 @@ class MicrogridParallelEnv(ParallelEnv[str, Any, Any]):
         self.scenario, self.options, self.render_mode = env.scenario, env.options, env.render_mode
         self.metadata = env.metadata | {"name": env_id, "is_parallelizable": True}
         self.possible_agents = [unit.name for unit in env.scenario.units]
-        self.agents = []
+        self.agents: list[str] = []
 
         seen = _local_entries(env) | (observation == "shared")
         self._entries = dict(zip(self.possible_agents, map(np.flatnonzero, seen), strict=True))
-        self.state_space: Any = env.observation_space
+        self.state_space = cast(gym.spaces.Box, env.observation_space)
         low, high = self.state_space.low, self.state_space.high
         self.observation_spaces = {
             agent: gym.spaces.Box(low[at], high[at]) for agent, at in self._entries.items()

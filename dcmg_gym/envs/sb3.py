@@ -75,7 +75,7 @@ class MicrogridVecEnv(VecEnv):
         core.run()
         self._returns += out.reward
         infos = self._dictionaries(core.infos)
-        for e in np.flatnonzero(out.ended):
+        for e in np.flatnonzero(out.ended).tolist():
             self.reset_infos[e] = infos[e]
             infos[e] = self._dictionaries(core.final_infos[e : e + 1])[0]
             infos[e]["terminal_observation"] = core.final_observation(e)

@@ -106,7 +106,7 @@ class MicrogridVectorEnv(VectorEnv[Any, Any, Any]):
         info, ended = self._info(core.infos, np.ones(core.count, np.bool_)), terminated | truncated
         if same_step and ended.any():
             final = np.full(core.count, None, object)
-            for e in np.flatnonzero(ended):
+            for e in np.flatnonzero(ended).tolist():
                 final[e] = core.final_observation(e)
             info |= {"final_obs": final, "final_info": self._info(core.final_infos, ended)}
             info |= {"_final_obs": ended.copy(), "_final_info": ended.copy()}

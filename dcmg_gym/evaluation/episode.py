@@ -18,6 +18,7 @@ from dcmg_gym.evaluation.agents import Entrant, parameters_of, policy_of, stand_
 from dcmg_gym.evaluation.limit import SETUP_S, Deadline, Overdue
 from dcmg_gym.evaluation.protocol import Protocol
 from dcmg_gym.evaluation.specs import describe
+from dcmg_gym.evaluation.wrappers import WrappedAgent
 
 # How a figure follows from the steps' `info`. All other keys are summed, and divided by the days.
 EXTREME_OF: dict[str, Callable[..., Any]] = {
@@ -55,7 +56,7 @@ def play(
     """Run a new agent on `env`, which only a privileged agent gets to hold."""
     # The agent's random numbers are independent of the noise and of the forecast errors.
     agent_seed = int(np.random.SeedSequence(seed, spawn_key=(0xA6E27,)).generate_state(1)[0])
-    log = _Log(env, day, seed)
+    log = EpisodeLog(env, day, seed)
     held = env if entrant.privileged else stand_in_env(protocol, entrant.options, agent_seed)
     masks = env.get_wrapper_attr("action_masks") if entrant.options["action"] == "discrete" else None
     clock, limit_s = _Clock(), entrant.limit_s
@@ -69,6 +70,8 @@ def play(
                 policy = policy_of(agent, masks)
                 with clock:  # An agent may plan the whole episode here.
                     _reset(agent, agent_seed)
+            if isinstance(agent, WrappedAgent):
+                agent.play(log, agent_seed, (decision, clock), on_step)
             while not log.ended:
                 with decision, clock:
                     action = policy(log.observation)
@@ -88,7 +91,7 @@ def play(
 
 def replay(env: gym.Env, episode: Episode) -> Episode:
     """Step `env` through an episode's actions, without its agent."""
-    log = _Log(env, episode.day, episode.seed)
+    log = EpisodeLog(env, episode.day, episode.seed)
     for row in episode.actions:
         log.step(_as_action(env, row))
     return Episode(episode.day, episode.seed, log.figures(), {}, episode.actions, log.observed_sum)
@@ -128,7 +131,7 @@ def without_negative_energy(figures: Mapping[str, float]) -> dict[str, float]:
     return {key: max(0.0, value) if key.endswith("_kwh") else value for key, value in figures.items()}
 
 
-class _Log:
+class EpisodeLog:
     """Steps an environment and keeps what an `Episode` needs."""
 
     def __init__(self, env: gym.Env, day: int, seed: int) -> None:
@@ -138,7 +141,7 @@ class _Log:
         self.infos: list[dict[str, Any]] = []
         self.observed_sum = 0.0
         self.ended = False
-        self.observation, _ = env.reset(seed=seed, options={"day": day})
+        self.observation, self.first_info = env.reset(seed=seed, options={"day": day})
 
     def step(self, action: Any) -> None:
         self.observation, reward, terminated, truncated, info = self.env.step(action)
@@ -201,9 +204,9 @@ def seeded_globals(seed: int) -> Iterator[None]:
 
 def _place(error: BaseException) -> str:
     """The agent's own line that raised, if any did."""
-    package = Path(__file__).parents[1]
+    packages = Path(__file__).parents[1], Path(gym.__file__).parent
     frames = traceback.extract_tb(error.__traceback__)
     if any(frame.name == "step" and frame.filename == __file__ for frame in frames):
         return " (the environment refused the action)"
-    theirs = [frame for frame in frames if not Path(frame.filename).is_relative_to(package)]
+    theirs = [frame for frame in frames if not any(map(Path(frame.filename).is_relative_to, packages))]
     return f" ({Path(theirs[0].filename).name}, line {theirs[0].lineno})" if theirs else ""

@@ -54,7 +54,8 @@ class SavedModel:
             if theirs != ours:
                 raise InputError(
                     f"its {name} has {theirs} entries and this environment's has {ours}: "
-                    "choose the environment or scenario that it was trained on"
+                    "choose the environment or scenario that it was trained on, and give "
+                    "any wrappers with dcmg_gym.wrapped"
                 )
         return NormalizedPolicy(policy, pickle.loads(self.normalizer) if self.normalizer else None)
 

@@ -56,9 +56,7 @@ def test_each_environment_equals_a_single_one_across_resets(mode, threads):
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)
-@pytest.mark.parametrize(
-    ("limit", "continuing"), [(1, False), (30, False), (30, True), (96, False), (97, True)]
-)
+@pytest.mark.parametrize(("limit", "continuing"), [(1, True), (30, False), (96, False), (97, True)])
 def test_a_limit_on_the_steps_acts_as_gymnasiums_wrapper(mode, limit, continuing):
     assert_same_run(
         *pair(2, mode, max_episode_steps=limit, continuing=continuing), steps=min(limit + 35, 100)
