@@ -1,7 +1,7 @@
 """What may come: a regression on the train split, and the errors that it made on the most similar days."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class Record:
     predictions of `series @ weights` are.
     """
 
-    def __init__(self, seen: Floats, steps_per_day: int, weights: Floats) -> None:
+    def __init__(self, seen: Any, steps_per_day: int, weights: Floats) -> None:
         self.seen, self._per_day, self._weights = seen, steps_per_day, weights
         self._truth = seen[:, 0].astype(np.float64)
         # A feature that hardly varies, such as the sun at dawn, must not be scaled up to matter.

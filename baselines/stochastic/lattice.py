@@ -8,7 +8,7 @@ import numpy as np
 from dcmg_baselines.agent import Floats, Ints
 from dcmg_gym.scenario.schema import Scenario, Timing
 
-_GROWTH, _MOST_GROWTH = 0.047, 0.55  # A stage an hour ahead lasts this many hours, for a table of one value.
+_GROWTH = 0.047  # A stage an hour ahead would last this many hours, for a table of one value.
 _GLIMPSE_H = 2.0  # A path's kind of weather counts about this much of its future, as a forecast would.
 
 
@@ -25,7 +25,7 @@ def stage_edges(timing: Timing, step: int, steps: int, size: int) -> Ints:
     Stages grow with the root of the lead, and with the `size` of the table of values that each fills.
     They end on whole multiples of their length, so that successive plans share them.
     """
-    edges, growth = [0], min(_GROWTH * size**0.25, _MOST_GROWTH)
+    edges, growth = [0], _GROWTH * size**0.25
     while edges[-1] < steps:
         wished = growth * math.sqrt(edges[-1] / timing.step_h)
         length = 2 ** round(math.log2(max(wished, 1.0)))

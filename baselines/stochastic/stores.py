@@ -69,7 +69,7 @@ class Stores:
         axes["size"][top_kwh > 0] = _SIZES[np.count_nonzero(top_kwh)]
         axes["stride"] = np.cumprod([1, *axes["size"][:0:-1]])[::-1]
         axes["cell_kwh"][top_kwh > 0] = top_kwh[top_kwh > 0] / (axes["size"][top_kwh > 0] - 1)
-        cells = np.indices(axes["size"]).reshape(AXES, -1)
+        cells = np.indices(axes["size"].tolist()).reshape(AXES, -1)
         faces = np.argsort(cells, axis=1, kind="stable").astype(np.uint32)
         apart_kwh = cells.T * axes["cell_kwh"] - self._nominal_kwh @ self.members
         margin = axes["stride"][axes["size"] > 1].max(initial=0)
