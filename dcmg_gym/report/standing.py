@@ -12,7 +12,7 @@ SCORE = "The score is 0 at the rule's mean cost and 100 at the oracle's; higher 
 
 
 def points(value: float | None) -> str:
-    return MISSING if value is None else f"{round(value, 1) + 0.0:,.1f}"
+    return MISSING if value is None else f"{round(value, 1) + 0.0:,.{int(abs(value) < 1000)}f}"
 
 
 def span(interval: Interval | None) -> str:
@@ -63,6 +63,7 @@ def suite_scores(suite: SuiteResults) -> Table:
     caption = f"{SCORE} The suite's score is the mean of the tasks'."
     if any(each.score is None for each in suite.ranking):
         caption += " An agent has none unless it completes every task."
+    caption += _why_no_interval(suite)
     if any(each.privileged for each in suite.ranking):
         caption += f" {tables.PRIVILEGE}"
     return Table("Score", caption, ["agent", "score", "95% interval", *map(task_name, suite.tasks)], rows)
@@ -80,6 +81,7 @@ def suite_by_task(suite: SuiteResults) -> Table:
     for each in suite.ranking:
         rows.append([f"  {_name(suite, each.agent)}", "", points(each.score), span(each.interval)])
     caption = f"{SCORE} The oracle's cost is taken as unavoidable. Each task has its own unit of cost."
+    caption += _why_no_interval(suite)
     return Table("", caption, ["", "cost a day", "score", "95% interval"], rows)
 
 
@@ -97,6 +99,7 @@ def standing(results: Results | SuiteResults, opening: str = "Of") -> str:
     else:
         field = [each.agent for each in results.ranking if each.cost is not None and not each.privileged]
         best, unit, scale = "the lowest cost", "a day", tables.cost_scale(results.protocol)
+        unit += f" {tables.cost_unit(results.protocol)}" * (scale != 1)
     if len(field) < 2:
         return ""
     ahead, level = [], []
@@ -126,6 +129,12 @@ def suite_standing(suite: SuiteResults) -> list[str]:
         if any(each.agent in partial and each.cost is not None for each in results.ranking):
             sentences.append(standing(results, f"On {task_name(env_id)} alone, of"))
     return list(filter(None, sentences))
+
+
+def _why_no_interval(suite: SuiteResults) -> str:
+    if all(each.score is None or each.interval for each in suite.ranking):
+        return ""
+    return " There is no interval, since on some task the oracle's lead over the rule rests on one week."
 
 
 def _either(names: list[str]) -> str:
