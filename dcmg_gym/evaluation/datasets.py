@@ -91,7 +91,7 @@ def _create(dataset_id: str, protocol: Protocol, entrant: Entrant) -> "minari.Mi
     plain = SHIPPED_SCENARIO_OF.get(protocol.env_id) or protocol.scenario.model_dump(
         mode="json", by_alias=True, exclude_none=True
     )
-    env = gym.make(protocol.env_id, scenario=plain, split=protocol.split, **entrant.options)
+    env = gym.make(gym.spec(protocol.env_id), scenario=plain, split=protocol.split, **entrant.options)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "`(author|author_email|code_permalink)` is set to None")
         return minari.create_dataset_from_buffers(

@@ -48,7 +48,7 @@ class Protocol:
     def make_env(self, options: Mapping[str, Any] | None = None, *, split: str | None = None) -> gym.Env:
         """A new environment, with an agent's own options laid over the protocol's."""
         return gym.make(
-            self.env_id,
+            gym.spec(self.env_id),  # Given an id, Gymnasium warns that a later version exists.
             scenario=self.scenario,
             split=split or self.split,
             days=self.episode_days,

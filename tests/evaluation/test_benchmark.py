@@ -13,6 +13,7 @@ from toy_agents import Drifting, Steady, Unlucky
 
 import dcmg_gym
 from dcmg_gym import InputError
+from dcmg_gym.cli import main
 from dcmg_gym.evaluation.episode import replays_alike
 from dcmg_gym.evaluation.protocol import make_protocol
 from dcmg_gym.evaluation.specs import split_label
@@ -206,6 +207,15 @@ def test_the_shipped_policies_run_on_the_fair_feeder_under_a_name_that_says_wher
     results = dcmg_gym.benchmark(["rl", "es-0", "es-1"], env_id="Feeder16-v1", days=1, reference=None)
     assert list(results.scores) == ["rl (trained on v0)", "es (trained on v0)"]
     assert not results.episodes["failed"].any()
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_released_default_stays_and_names_the_suite_once(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("dcmg_gym.report.page.report_page", lambda results: "")
+    assert main(["benchmark", "mpc", "--days", "1", "--out", str(tmp_path)]) == 0
+    printed = capsys.readouterr().out
+    assert "(dcmg/Feeder16-v0)" in printed
+    assert printed.count("--suite") == 1
 
 
 def test_the_reference_joins_once_and_cannot_be_impersonated():
