@@ -28,7 +28,7 @@ WEIGHTS: Candidates = {
     "start_margin": (1.5, 2.5),
 }
 FUEL: Candidates = {
-    "reserve": (0.0, 0.02, 0.05, 0.15),
+    "reserve": (0.0, 0.02, 0.05, 0.15, 0.3, 0.45, 0.6),
     "loading": (0.6, 0.7, 0.8, 0.9, 1.0),
     "carry_h": (0.5, 1.0, 2.0, 4.0),
     "cycle_to": (0.0, 0.05, 0.15, 0.4, 0.8),
