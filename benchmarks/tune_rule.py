@@ -19,7 +19,7 @@ from dcmg_gym.scenario.schema import Scenario
 Candidates = dict[str, tuple[float, ...]]
 
 WEIGHTS: Candidates = {
-    "drain_above": (0.5, 0.6, 0.7, 0.8),
+    "drain_above": (0.3, 0.5, 0.7),
     "drain_gain": (0.45, 0.6, 1.0),
     "band": (0.85, 1.0, 1.15),
     "spread": (0.0, 0.2, 0.4),

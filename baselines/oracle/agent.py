@@ -18,7 +18,7 @@ from dcmg_gym.errors import InputError
 if TYPE_CHECKING:
     from dcmg_gym.task.interface import Observed
 
-MAX_LPS = 400
+MAX_LPS = 300
 _WINDOW_STEPS = 192  # Or two days, if that is more.
 _SEARCH_SHARES = (0.5, 0.25, 0.1, 0.05, 0.05, 0.0, 0.0, 0.0)  # Of `max_lps`, before each rehearsal.
 _ASTRAY = 1e-5  # In the state of charge.
