@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 MAX_LPS = 300
 _WINDOW_STEPS = 192  # Or two days, if that is more.
-_SEARCH_SHARES = (0.5, 0.25, 0.1, 0.05, 0.05, 0.0, 0.0, 0.0)  # Of `max_lps`, before each rehearsal.
+_SEARCH_SHARES = (0.45, 0.2, 0.1, 0.05, 0.05, 0.0, 0.0, 0.0)  # Of `max_lps`, before each rehearsal.
 _ASTRAY = 1e-5  # In the state of charge.
 
 
@@ -103,7 +103,7 @@ class OracleAgent(Agent):
         caution_kw = np.zeros_like(window.net_kw)
         for share in _SEARCH_SHARES[: self._max_lps]:
             program = Program(window, run, caution_kw)
-            found = [improve(program, start, self._gap, round(share * self._max_lps)) for start in starts]
+            found = [improve(program, start, self._gap, round(share * self._max_lps / len(starts))) for start in starts]
             modes, planned = min(found, key=lambda pair: pair[1])
             if (schedule := program.schedule(modes)) is None:
                 break

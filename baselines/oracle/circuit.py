@@ -8,7 +8,7 @@ from dcmg_baselines.agent import Floats
 from dcmg_baselines.network import linearise
 from dcmg_baselines.oracle.window import Run, Window
 
-_NEGLIGIBLE = 2e-3  # A direction is left out if a typical move along it loses less than this share of it.
+_NEGLIGIBLE = 1e-2  # A direction is left out if a typical move along it loses less than this share of it.
 _WATCHED = 2  # Buses, at each end of the band.
 
 

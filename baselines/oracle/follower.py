@@ -121,12 +121,7 @@ class Follower:
         sources, busy = (w.unplugs & (modes == 1)) | w.trades | curtailed, np.abs(wish_kw) > self._near_kw
         tiers = [sources, w.stores & busy, w.stores, w.holds, w.charges]
 
-        drop_kw = (soc - schedule.soc[step]) * self._full_kw
-        # With no source to make up a difference, an idle battery could only catch up at another's expense.
-        steered = w.stores & (busy | (sources & w.available[step]).any())
-        wish_kw = np.where(
-            steered, np.where(drop_kw > 0, drop_kw * w.out_share, drop_kw / w.in_share), wish_kw
-        )
+        wish_kw = self._steered(step, soc, float(np.maximum(high_kw - wish_kw, 0.0) @ sources))
         asked_kw = wish_kw + (schedule.setpoint_kw[step] - schedule.power_kw[step]) * (curtailed | ~w.follows)
         best = None
         for _ in range(_TRIES):
@@ -146,6 +141,17 @@ class Follower:
             asked_kw = setpoint_kw + miss_kw
         assert best is not None
         return best
+
+    def _steered(self, step: int, soc: Floats, spare_kw: float) -> Floats:
+        """The scheduled powers, with those that bring the batteries back to their scheduled charge.
+
+        One that is behind charges more only from what the sources can spare: another battery would pay twice.
+        """
+        w, planned_kw = self.window, self.schedule.power_kw[step]
+        drop_kw = (soc - self.schedule.soc[step]) * self._full_kw - self.schedule.leak_kw[step]
+        wish_kw = np.where(w.stores, np.where(drop_kw > 0, drop_kw * w.out_share, drop_kw / w.in_share), planned_kw)
+        more_kw = np.maximum(np.minimum(planned_kw, 0.0) - wish_kw, 0.0)
+        return np.asarray(wish_kw + more_kw * (1 - min(spare_kw / (more_kw.sum() or 1.0), 1.0)))
 
     def _balanced(
         self, step: int, asked_kw: Floats, low_kw: Floats, high_kw: Floats, tiers: list[Any]

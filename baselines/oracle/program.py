@@ -31,6 +31,7 @@ class Schedule(NamedTuple):
     setpoint_kw: Floats  # A first guess at those that give these powers.
     soc: Floats  # At the step's end,
     worth: Floats  # and what a whole unit of it is worth then.
+    leak_kw: Floats  # What a battery loses besides what its mean power says.
     unbalanced_kw: Floats  # [steps, islands]: the shortage that it expects, or minus the surplus.
 
 
@@ -91,6 +92,7 @@ class Program:
             setpoint_kw=power_kw - self._drift_kw,
             soc=x[self._stored] / window.capacity_kwh,
             worth=-duals[self._carried] * _COST_UNIT * self._dear * window.capacity_kwh,
+            leak_kw=self._leak_kw,
             unbalanced_kw=x[self._short] - x[self._spare],
         )
 
@@ -148,6 +150,7 @@ class Program:
             np.diff(self._run.soc, axis=0, prepend=[w.first_soc]) * capacity,
         )
         lost = -w.step_h * np.where(power_kw > 0, power_kw / w.out_share, power_kw * w.in_share) - gained
+        self._leak_kw = lost / w.step_h
         given = -w.step_h * w.in_share * w.least_kw - lost
         given[0] += first
         self._carried = rows = lp.rows(given, given, w.stores)
