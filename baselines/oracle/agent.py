@@ -1,5 +1,6 @@
 """The oracle in the loop: it plans and rehearses in turn, and then plays its cheapest rehearsal."""
 
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 MAX_LPS = 300
 _WINDOW_STEPS = 192  # Or two days, if that is more.
-_SEARCH_SHARES = (0.45, 0.2, 0.1, 0.05, 0.05, 0.0, 0.0, 0.0)  # Of `max_lps`, before each rehearsal.
+_SEARCH_SHARES = (0.3, 0.15, 0.1, 0.05, 0.05, 0.0, 0.0)  # Of `max_lps`, before each rehearsal.
 _ASTRAY = 1e-5  # In the state of charge.
 
 
@@ -101,16 +102,21 @@ class OracleAgent(Agent):
             starts.insert(0, modes)
             self._gaps.append(gap)
         caution_kw = np.zeros_like(window.net_kw)
-        for share in _SEARCH_SHARES[: self._max_lps]:
-            program = Program(window, run, caution_kw)
-            found = [improve(program, start, self._gap, round(share * self._max_lps / len(starts))) for start in starts]
-            modes, planned = min(found, key=lambda pair: pair[1])
+        for turn, share in enumerate(_SEARCH_SHARES[: self._max_lps]):
+            program, lps = Program(window, run, caution_kw), round(share * self._max_lps / len(starts))
+            modes, planned = min(
+                (improve(program, start, self._gap, lps) for start in starts), key=itemgetter(1)
+            )
             if (schedule := program.schedule(modes)) is None:
                 break
-            follower, last = Follower(window, schedule, plant), self._run.costs.sum()
+            follower, last = Follower(window, schedule, plant), run.costs.sum()
             run, starts = rehearse(window, plant, follower.play), [modes]
-            cost, caution_kw = run.costs.sum(), caution_kw + follower.strain_kw
-            if cost < last:
+            cost = run.costs.sum()
+            if cost < self._run.costs.sum():
                 self._run, self._play = run, follower.play
-            if max(last, cost) - min(planned, cost) < 2 * self._gap * abs(cost):
+            if max(abs(cost - planned), abs(cost - last)) < 2 * self._gap * abs(cost):
                 break
+            if (
+                turn
+            ):  # What the first plan lacked is mostly its distance from the rule, which the next fit mends.
+                caution_kw = caution_kw + follower.strain_kw

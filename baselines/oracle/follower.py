@@ -149,7 +149,9 @@ class Follower:
         """
         w, planned_kw = self.window, self.schedule.power_kw[step]
         drop_kw = (soc - self.schedule.soc[step]) * self._full_kw - self.schedule.leak_kw[step]
-        wish_kw = np.where(w.stores, np.where(drop_kw > 0, drop_kw * w.out_share, drop_kw / w.in_share), planned_kw)
+        wish_kw = np.where(
+            w.stores, np.where(drop_kw > 0, drop_kw * w.out_share, drop_kw / w.in_share), planned_kw
+        )
         more_kw = np.maximum(np.minimum(planned_kw, 0.0) - wish_kw, 0.0)
         return np.asarray(wish_kw + more_kw * (1 - min(spare_kw / (more_kw.sum() or 1.0), 1.0)))
 

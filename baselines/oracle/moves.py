@@ -111,7 +111,7 @@ def improve(program: Program, modes: Ints, gap: float, max_lps: int) -> tuple[In
             if not len(alive):
                 return modes, cost
             # A cut promises too much for a large move, so the promise counts for each mode that changes.
-            best = np.argmin((bounds - goal) / moves.size[alive] ** 1.5)
+            best = np.argmin((bounds - goal) / moves.size[alive])
             tried = moved(window, modes, moves.first[:, alive[best]], moves.stop[:, alive[best]])
             alive, bounds, unused = np.delete(alive, best), np.delete(bounds, best), []
             if window.splits(tried).any():
