@@ -340,11 +340,14 @@ def _cost(m: Model, scenario: Scenario) -> None:
         for t, i in m.islands
     ]
     last = m.steps.last()
-    for u, (unit, costs) in enumerate(zip(scenario.units, m.terms, strict=True)):
-        if unit.stores:
+    capacity_kwh = {
+        b: unit.capacity_kwh for b, unit in zip(m.batteries, scenario.having("stores"), strict=True)
+    }
+    for u, costs in enumerate(m.terms):
+        if u in capacity_kwh:
             gained_kwh = m.stored_kwh[u, last] - m.initial_kwh[u]
-            terms.append(costs[last].soc_square / unit.capacity_kwh**2 * m.excess_kwh[u] ** 2)
-            terms.append(-costs[last].soc_linear / unit.capacity_kwh * gained_kwh)
+            terms.append(costs[last].soc_square / capacity_kwh[u] ** 2 * m.excess_kwh[u] ** 2)
+            terms.append(-costs[last].soc_linear / capacity_kwh[u] * gained_kwh)
         for t, cost in enumerate(costs):
             powers = _at(m, HIGH_POWERS + LOW_POWERS, u, t)
             terms += [m.lengths[t] * (cost.square * power**2 + cost.linear * power) for power in powers]

@@ -19,7 +19,7 @@ from dcmg_gym.errors import InputError
 if TYPE_CHECKING:
     from dcmg_gym.task.interface import Observed
 
-MAX_LPS = 300
+MAX_LPS = 600  # Half of it with a restored voltage, where losses and limits make each LP larger.
 _WINDOW_STEPS = 192  # Or two days, if that is more.
 _SEARCH_SHARES = (0.3, 0.15, 0.1, 0.05, 0.05, 0.0, 0.0)  # Of `max_lps`, before each rehearsal.
 _ASTRAY = 1e-5  # In the state of charge.
@@ -44,7 +44,10 @@ class OracleAgent(Agent):
         if not hasattr(self._env, "hindsight"):
             raise InputError(f"env = {env!r:.80}: the oracle needs a single environment, not a batch")
         checked = Planner(self.scenario, gap=gap, max_lps=max_lps)
-        self._gap, self._max_lps = checked.gap, checked.max_lps or MAX_LPS
+        self._gap, self._max_lps = (
+            checked.gap,
+            checked.max_lps or MAX_LPS // (1 + self.scenario.network.restore_voltage),
+        )
         self._rule = RuleAgent(env)
         self._plant: Rehearsal | None = None
         self.reset()
@@ -105,7 +108,8 @@ class OracleAgent(Agent):
         for turn, share in enumerate(_SEARCH_SHARES[: self._max_lps]):
             program, lps = Program(window, run, caution_kw), round(share * self._max_lps / len(starts))
             modes, planned = min(
-                (improve(program, start, self._gap, lps) for start in starts), key=itemgetter(1)
+                (improve(program, start, self._gap, lps, sparing=not turn) for start in starts),
+                key=itemgetter(1),
             )
             if (schedule := program.schedule(modes)) is None:
                 break

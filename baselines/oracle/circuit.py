@@ -45,11 +45,9 @@ def circuit(window: Window, run: Run) -> Circuit:
             here = window.member[at[0], island]
             balanced = np.diag(here * 1.0) - np.outer(here, here) / here.sum()
             weights, directions = np.linalg.eigh(balanced @ model.extra_per_kw2[:units, :units] @ balanced)
-            bends[at, island] = (np.sqrt(weights * (weights * typical_kw > _NEGLIGIBLE) + 0.0) * directions).T
-            buses = np.resize(
-                np.unique(bus_of[np.append(here, window.load_member[at[0], island])]), len(bus_of) + 1
-            )
-            buses = buses[: max(len(set(buses)), _WATCHED)]
+            bends[at, island] = (np.sqrt(weights * (weights * typical_kw > _NEGLIGIBLE)) * directions).T
+            buses = np.unique(bus_of[np.append(here, window.load_member[at[0], island])])
+            buses = np.resize(buses, max(len(buses), _WATCHED))
             rise_v = powers_kw[at] @ model.rise_v_per_kw[buses].T
             for end, (sign, limit_v) in enumerate([(-1, model.least_rise_v), (1, model.most_rise_v)]):
                 nearest = np.argsort(-sign * rise_v, axis=1)[:, :_WATCHED]

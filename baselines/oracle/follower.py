@@ -45,8 +45,7 @@ def rehearse(window: Window, plant: Rehearsal, play: Callable[[int], Tried]) -> 
 
 def try_step(window: Window, plant: Rehearsal, step: int, modes: Ints, setpoint_kw: Floats) -> Tried:
     outcome = plant.step(modes, setpoint_kw + window.source_kw[step])
-    taken, soc, _ = plant.state()
-    return Tried(np.where(window.trades, modes, taken), setpoint_kw, outcome, soc, plant.save())
+    return Tried(modes | window.dark[step], setpoint_kw, outcome, plant.state()[1], plant.save())
 
 
 class Follower:
@@ -95,7 +94,9 @@ class Follower:
         if (w.follows & ~w.chosen[step] & ~w.dark[step]).any():
             yield modes, True  # Curtailed by a hair, a renewable gives way to a surplus without a penalty.
         for unit in np.flatnonzero(w.free[step]):
-            yield modes ^ (np.arange(w.units) == unit), False
+            flipped = self.schedule.modes ^ (np.arange(w.units) == unit)
+            if not w.splits(flipped)[step]:
+                yield flipped[step], False
 
     def _merit(self, step: int, tried: Tried) -> float:
         """The step's cost, without the end's term that it accrues, less the worth of what is left stored."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcmg_baselines.agent import Floats, Ints
+from dcmg_baselines.agent import Floats, Ints, Mask
 from dcmg_baselines.oracle.program import Cut, Program
 from dcmg_baselines.oracle.window import Window
 
@@ -34,7 +34,7 @@ def _sums(values: Floats, modes: Ints) -> Floats:
     return sums.cumsum(axis=2).ravel()
 
 
-def list_moves(window: Window, modes: Ints) -> Moves:
+def list_moves(window: Window, modes: Ints, movable: Mask) -> Moves:
     steps, units = modes.shape
     switch, start = window.terms.switch[0], window.terms.start[0]
     padded = np.vstack([window.first_modes, modes])
@@ -43,7 +43,7 @@ def list_moves(window: Window, modes: Ints) -> Moves:
         return np.asarray(switch[u] * (before != after) + start[u] * (after > before))
 
     found = []
-    for u in np.flatnonzero(window.free.any(axis=0)):
+    for u in np.flatnonzero(movable).tolist():
         own, flipped = padded[:, u], modes.copy()
         flipped[:, u] ^= 1
         barred = window.splits(flipped) | (window.available[:, u] & ~window.free[:, u])
@@ -89,14 +89,18 @@ def moved(window: Window, modes: Ints, first: Ints, stop: Ints) -> Ints:
     return window.obeyed(changed)
 
 
-def improve(program: Program, modes: Ints, gap: float, max_lps: int) -> tuple[Ints, float]:
-    """Take moves that gain over a tenth of `gap`, while there are any. Gives the modes and their cost."""
+def improve(program: Program, modes: Ints, gap: float, max_lps: int, sparing: bool) -> tuple[Ints, float]:
+    """Take moves that gain over a tenth of `gap`, while there are any. Gives the modes and their cost.
+
+    Curtailment mends any surplus in one move, and is hard to undo. So a `sparing` search begins none.
+    """
     window = program.window
+    movable = window.free.any(axis=0) & ~(sparing & window.follows & modes.all(axis=0))
     cost, cut = program.solve(modes)
     cost += window.mode_cost(modes)
     cuts: list[Cut] = [cut] if cut else []
-    while cuts and window.free.any() and max_lps > 0:
-        moves, goal = list_moves(window, modes), cost - gap * abs(cost) / 10
+    while cuts and movable.any() and max_lps > 0:
+        moves, goal = list_moves(window, modes, movable), cost - gap * abs(cost) / 10
         mode_cost = moves.mode_cost + window.mode_cost(modes)
         alive, bounds = np.arange(len(mode_cost)), np.full(len(mode_cost), -np.inf)
         unused = cuts[-_KEPT_CUTS:]

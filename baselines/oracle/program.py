@@ -225,7 +225,7 @@ class Program:
         rows = lp.rows(-np.inf, network.margin_v + self._rehearsed(toward), watched)
         self._change(rows, toward)
         kw_per_v = 1 / np.maximum(np.ptp(toward, axis=4).max(axis=(2, 3)), 1e-3)
-        somewhere = watched.any(axis=(2, 3))
+        somewhere = np.asarray(watched.any(axis=(2, 3)))
         for sign in (1.0, -1.0):
             level = lp.columns(_LEVEL * self._dear * kw_per_v, 0.0, np.inf, somewhere)
             lp.put(rows, level[..., None, None], sign * np.array([[-1.0], [1.0]]))

@@ -115,9 +115,9 @@ class Window:
         return np.asarray((self.member * values[:, None]).sum(axis=2))
 
     def obeyed(self, modes: Ints) -> Ints:
-        """The modes as the plant takes them: a tripped unit keeps its own, and darkness ends curtailment."""
-        rows = np.vstack([self.first_modes, np.where(self.dark, 1, modes)])
-        heard = np.where(self.available | self.dark, np.arange(1, self.steps + 1)[:, None], 0)
+        """As the plant takes them: a trip stops a generator or holds a battery, and dark means MPPT."""
+        rows = np.vstack([self.first_modes, (modes * self.available) | self.dark])
+        heard = np.where(self.available | self.dark | self.unplugs, np.arange(1, self.steps + 1)[:, None], 0)
         return np.take_along_axis(rows, np.maximum.accumulate(heard), axis=0)
 
     def splits(self, modes: Ints) -> Mask:
@@ -128,7 +128,7 @@ class Window:
         return cut
 
     def mode_cost(self, modes: Ints) -> float:
-        terms, change = self.terms, np.diff(modes, axis=0, prepend=self.first_modes[None])
+        terms, change = self.terms, np.diff(modes, axis=0, prepend=self.first_modes[None]) * self.available
         return float((terms.running * modes + terms.switch * abs(change) + terms.start * (change > 0)).sum())
 
     def needed_kw(self, run: Run) -> Floats:

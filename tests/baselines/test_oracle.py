@@ -57,6 +57,11 @@ def test_batteries_that_fill_up_cost_no_imbalance():
     assert totals["total"] < 31
 
 
+def test_a_surplus_that_just_overflows_is_met_by_draining_and_not_by_curtailing():
+    totals = play(OracleAgent, gym.make("dcmg/Feeder16-v0", split="val"), 22, max_lps=300)
+    assert totals["total"] < 35  # With curtailment, 48.
+
+
 def test_a_generator_is_not_started_for_the_last_kwh():
     """The plan empties the battery at midnight, and the last setpoint asks for more than the mean."""
     totals = play(OracleAgent, gym.make("dcmg/Custom-v0", scenario="four_bus", split="val"), 25, max_lps=60)
@@ -85,7 +90,7 @@ def test_each_move_knows_the_cost_of_its_modes():
     agent, raw = RuleAgent(env), env.unwrapped
     window = Window(raw.scenario, raw.hindsight(), agent.topology, *raw.rehearsal().state())
     modes = window.obeyed(np.random.default_rng(0).integers(2, size=(24, 6)))
-    moves = list_moves(window, modes)
+    moves = list_moves(window, modes, window.unplugs)
     costs = [
         window.mode_cost(moved(window, modes, a, b)) for a, b in zip(moves.first.T, moves.stop.T, strict=True)
     ]
