@@ -65,6 +65,8 @@ class StochasticMPCAgent(Agent):
         network = self.topology(available, observed.line_closed)
         loads_kw = self._cases.loads_kw if observed.loads_kw is None else observed.loads_kw
         modes, power_kw = np.array(observed.modes), np.zeros(len(available))
+        mean_kw = outlook.weather.mean_kw
+        unsure = bool((mean_kw[..., 1:].sum(axis=-1) > mean_kw[..., 0]).any())
         for island in network.islands:
             here = available & np.isin(range(len(available)), island.units)
             if not here.any():
@@ -74,7 +76,7 @@ class StochasticMPCAgent(Agent):
                 own_kw = loads_kw * np.isin(range(len(loads_kw)), island.loads)
                 share = own_kw.sum() / (loads_kw.sum() or 1.0)
                 case = self._cases.island(here, available, observed.line_closed, own_kw, share)
-            choices = self._modes.present(observed, here, network.splits, terms)
+            choices = self._modes.present(observed, here, network.splits, terms, unsure)
             best, channels_kw = self._planner.decide(outlook, case, choices)
             own_modes = choices.modes[best]
             power_kw[here] = self._setpoints(observed, terms, here, own_modes, channels_kw)[here]

@@ -9,7 +9,7 @@ from dcmg_baselines.agent import Floats, Ints
 from dcmg_gym.scenario.schema import Scenario, Timing
 
 _GROWTH = 0.047  # A stage an hour ahead would last this many hours, for a table of one value.
-_GLIMPSE_H = 2.0  # A path's kind of weather counts about this much of its future, as a forecast would.
+_GLIMPSE_H = 1.0  # A path's kind of weather counts about this much of its future, as a forecast would.
 
 
 class Weather(NamedTuple):

@@ -19,7 +19,7 @@ _ALL_SUBSETS = 3  # With more generators, they stop in merit order.
 _MOST_COMMITMENTS = 8
 _MOST_CHOICES = 16  # Past this, coming stages take the generators to start and stop for nothing.
 _RUN_H = 2.0  # The present step then bears a switch's share of a run this long.
-_HURDLE = 1.05  # On a present switch of a store or renewable: to wait brings a better forecast.
+_HURDLE = 1.05  # On a present switch of a store or renewable, while waiting may bring news.
 
 
 class Choices(NamedTuple):
@@ -51,8 +51,13 @@ class Modes:
         change = self.coming.modes - self.coming.modes[:, None]
         self.switch = np.abs(change) @ terms.switch + (change > 0) @ terms.start  # [before, after]
 
-    def present(self, observed: Observed, here: Any, splits: Sequence[Split], terms: Terms) -> Choices:
-        """The choices for the units that are `here`, with their cost of switching. `terms` are [units]."""
+    def present(
+        self, observed: Observed, here: Any, splits: Sequence[Split], terms: Terms, unsure: bool
+    ) -> Choices:
+        """The choices for the units that are `here`, with their cost of switching.
+
+        `terms` are [units]. `unsure` says that a surplus may yet come.
+        """
         runs = self._commitments(observed.modes, here, splits)
         if not any(here[split.off[0]] and split.happens(observed.modes.tolist()) for split in splits):
             runs = np.unique(np.vstack([runs, observed.modes | ~self._unplugs]), axis=0)
@@ -60,7 +65,7 @@ class Modes:
         table, renewables = choices.table, self._renewables
         choices.modes[:, renewables] |= observed.renewable_kw < EPSILON_KW
         change = choices.modes - observed.modes
-        weights = np.where(self._unplugs, self._start_share, _HURDLE)
+        weights = np.where(self._unplugs, self._start_share, _HURDLE if unsure else 1.0)
         table["switch"] = np.abs(change) @ (weights * terms.switch) + (change > 0) @ (weights * terms.start)
 
         coming = self.coming.table
