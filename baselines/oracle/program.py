@@ -208,7 +208,7 @@ class Program:
         lp.put(rows, self._spare, -1.0)
 
         bends, typical_kw = network.bends, w.load_kw.sum(axis=1).mean()
-        given, bent = self._rehearsed(bends), bends.any(axis=3)
+        given, bent = self._rehearsed(bends), np.asarray(bends.any(axis=3))
         along = lp.rows(given, given, bent)
         self._change(along, bends)
         joints = typical_kw * np.linalg.norm(bends, axis=3)[..., None] * _LOSS_JOINTS
