@@ -178,8 +178,8 @@ def _contingencies(scenario: Scenario) -> Iterator[Problem]:
     names = [unit.name for unit in scenario.units]
     for index, name in enumerate(contingencies.tripping_units or ()):
         if name not in names:
-            mend = f"must name one of the units; {choices(name, names, 'units')}"
-            yield Problem(("contingencies", "tripping_units", index), mend)
+            hint = choices(name, names, "units")
+            yield Problem(("contingencies", "tripping_units", index), f"must name one of the units; {hint}")
     for index, event in enumerate(contingencies.events):
         place = ("contingencies", "events", index)
         if event.factor is not None and event.kind in ("unit_trip", "line_open"):
