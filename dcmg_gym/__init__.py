@@ -10,7 +10,7 @@ from gymnasium import register
 
 from dcmg_gym.errors import InputError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 SHIPPED_SCENARIO_OF = {
     "dcmg/PaperDay-v0": "paper_day",
