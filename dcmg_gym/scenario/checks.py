@@ -184,8 +184,8 @@ def _contingencies(scenario: Scenario) -> Iterator[Problem]:
         place = ("contingencies", "events", index)
         if event.factor is not None and event.kind in ("unit_trip", "line_open"):
             yield Problem((*place, "factor"), f"a {event.kind} has no factor: remove it")
-        if mend := _target_problem(event, scenario):
-            yield Problem((*place, "target"), mend)
+        if wrong := _target_problem(event, scenario):
+            yield Problem((*place, "target"), wrong)
 
 
 def _target_problem(event: Event, scenario: Scenario) -> str | None:
