@@ -1,9 +1,9 @@
 """The environments' speed, as ratios within one run. Run it on an idle machine.
 
-    python benchmarks/env_speed.py [--rounds 7]
+    python benchmarks/env_speed.py [--rounds 7] [--forms]
 
 Actions are random, drawn beforehand, and resets are included. The contestants take turns, and each figure
-is the median over the rounds.
+is the median over the rounds. --forms compares only the forms for learning with the plain ones, in CPU time.
 """
 
 import argparse
@@ -22,7 +22,7 @@ import gymnasium as gym
 from rich.console import Console
 from rich.table import Table
 
-import dcmg_gym  # noqa: F401
+from dcmg_gym import SUITE
 
 FEEDER, CUSTOM = "dcmg/Feeder16-v0", "dcmg/Custom-v0"
 FIRST_STEP = """
@@ -34,9 +34,10 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
 """
 
 Contestant = Callable[[], float]  # Runs a round, and gives its steps per second.
+Clock = Callable[[], float]
 
 
-def single(env_id: str, steps: int, **options: Any) -> Contestant:
+def single(env_id: str, steps: int, clock: Clock = time.perf_counter, **options: Any) -> Contestant:
     env = gym.make(env_id, **options)
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(steps)]
@@ -44,17 +45,19 @@ def single(env_id: str, steps: int, **options: Any) -> Contestant:
     env.step(actions[0])
 
     def run() -> float:
-        start_s = time.perf_counter()
+        start_s = clock()
         for action in actions:
             _, _, terminated, truncated, _ = env.step(action)
             if terminated or truncated:
                 env.reset()
-        return steps / (time.perf_counter() - start_s)
+        return steps / (clock() - start_s)
 
     return run
 
 
-def batch(count: int, threads: int, env_id: str = FEEDER, **options: Any) -> Contestant:
+def batch(
+    count: int, threads: int, env_id: str = FEEDER, clock: Clock = time.perf_counter, **options: Any
+) -> Contestant:
     # With same-step resets every call is a real step of every environment.
     envs = gym.make_vec(env_id, count, threads=threads, autoreset_mode="SameStep", **options)
     envs.action_space.seed(0)
@@ -62,10 +65,10 @@ def batch(count: int, threads: int, env_id: str = FEEDER, **options: Any) -> Con
     envs.reset(seed=0)
 
     def run() -> float:
-        start_s = time.perf_counter()
+        start_s = clock()
         for action in actions:
             envs.step(action)
-        return count * len(actions) / (time.perf_counter() - start_s)
+        return count * len(actions) / (clock() - start_s)
 
     return run
 
@@ -90,10 +93,28 @@ def batch_kb(count: int) -> float:
     return peak / 1e3
 
 
+def forms_table(rounds: int) -> Table:
+    table = Table("speed over the plain forms'", "balanced", "batch of 256", "discrete", "batch of 256")
+    forms = [{}, *({"action": action, "observation": "features"} for action in ("balanced", "discrete"))]
+    for env_id in SUITE:
+        singles = [single(env_id, 96 * 20, time.process_time, **form) for form in forms]
+        batches = [batch(256, 1, env_id, time.process_time, **form) for form in forms]
+        turns = [[[run() for run in runs] for runs in (singles, batches)] for _ in range(rounds)]
+        ratios = [
+            statistics.median(turn[k][form] / turn[k][0] for turn in turns) for form in (1, 2) for k in (0, 1)
+        ]
+        table.add_row(env_id, *(f"{ratio:.2f}" for ratio in ratios))
+    return table
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--rounds", type=int, default=7)
-    rounds = parser.parse_args().rounds
+    parser.add_argument("--forms", action="store_true")
+    rounds = (given := parser.parse_args()).rounds
+    if given.forms:
+        Console().print(forms_table(rounds))
+        return
 
     # A child inherits its parent's peak memory, so these come before the parent grows.
     with tempfile.TemporaryDirectory() as cache:

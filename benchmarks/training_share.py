@@ -17,7 +17,7 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 from dcmg_baselines.rl.rollout import Batch
 from dcmg_baselines.rl.sb3 import PPOLearner
 from dcmg_baselines.rl.settings import PPOSettings, shipped_settings
-from dcmg_baselines.rl.shipped import shipped_policy
+from dcmg_baselines.rl.shipped import suite_policy
 from dcmg_gym.envs.sb3 import MicrogridVecEnv
 from dcmg_gym.evaluation.protocol import make_protocol
 
@@ -49,8 +49,8 @@ def plain_ppo() -> tuple[int, float, float]:
 
 
 def shipped_ppo(threads: int | None) -> tuple[int, float, float]:
-    settings, policy = PPOSettings(**shipped_settings("ppo")), shipped_policy("ppo-0")
-    batch = Batch(make_protocol(), "train", settings.envs, threads)
+    settings, policy = PPOSettings(**shipped_settings("ppo")), suite_policy("dcmg/Feeder16-v1")
+    batch = Batch(make_protocol("dcmg/Feeder16-v1"), "train", settings.envs, threads)
     batch.pilot.outlook.weights = policy.outlook
     learner = PPOLearner(batch, policy.network, settings, policy.record["val_cost"])
     generator = np.random.default_rng(0)
@@ -58,7 +58,7 @@ def shipped_ppo(threads: int | None) -> tuple[int, float, float]:
     batch.env_s, started = 0.0, perf_counter()
     for _ in range(ROUNDS):
         learner.improve(generator, 0.5)
-    return ROUNDS * batch.count * batch.steps_per_day, batch.env_s, perf_counter() - started
+    return ROUNDS * batch.count * batch.steps, batch.env_s, perf_counter() - started
 
 
 def main() -> None:

@@ -41,9 +41,15 @@ def test_a_larger_battery_lowers_the_bill(figures):
     assert 0.5 * small < large < small
 
 
-def test_training_with_plain_stable_baselines(figures):
-    (cost,) = figures("train_sb3.py", r"a val day costs (\S+)", "1")
-    assert cost > 0
+def test_training_with_stable_baselines(figures):
+    train, val = figures("train_sb3.py", r"(?s)a train day costs (\S+).*A val day costs (\S+)", "1")
+    assert 0.5 * train < val < 2 * train  # Both are in euros.
+
+
+def test_the_single_file_ppo_learns(figures):
+    before, after = figures("train_ppo.py", r"cost (\S+) euros untrained and costs (\S+) now", "18000")
+    assert after < 0.95 * before
+    assert Path("depot_actor.pt").is_file()
 
 
 def test_a_team_learns_from_local_observations(figures):

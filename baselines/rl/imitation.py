@@ -1,25 +1,29 @@
 """A warm start: fit a network to what another agent did."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dcmg_baselines.agent import Floats
-from dcmg_baselines.rl.mapping import DEAD_ZONE, PRIORITY_LEAD, THRESHOLD
+from dcmg_baselines.agent import Floats, interface_of
 from dcmg_baselines.rl.network import Network
-from dcmg_baselines.rl.policy import Pilot
+from dcmg_baselines.rl.pilot import Pilot
 from dcmg_baselines.rl.sb3 import Head, torch
-from dcmg_gym.evaluation.recording import Recording
+from dcmg_gym.evaluation.agents import Entrant
+from dcmg_gym.evaluation.protocol import Protocol
+from dcmg_gym.evaluation.recording import Recording, record
 
-MARGIN = 0.3  # How far a choice should stand from the threshold that changes a mode.
+THRESHOLD = 0.5  # A choice must pass this to change a mode.
+MARGIN = 0.3  # How far it should stand from there.
 SWITCH_WEIGHT = 10.0  # Switches are rare, and they are what costs.
-_ALIKE = 0.05  # A power within this share of a rating counts as the same.
+_MOVED = 1e-3  # The least change of a state of charge that counts.
 _BATCH, _LEARNING_RATE = 512, 1e-2
+
+Range = tuple[Any, Any, Any]  # Over the steps: the least of a choice, its most, and their weight.
 
 
 class Lessons(NamedTuple):
-    """For each step, the features and the range of each choice that would repeat the teacher's move."""
+    """For each step, the features and the range of each choice that would about repeat the teacher's move."""
 
     features: Floats
     low: Floats
@@ -27,54 +31,60 @@ class Lessons(NamedTuple):
     weight: Floats
 
 
-def lessons_of(pilot: Pilot, recording: Recording) -> Lessons:
-    """The teacher's move is read from the next observation, so the form of its actions does not matter."""
-    mapping, storage, seen = pilot.mapping, pilot.mapping.storage, recording.observations
-    view = pilot.view(_stacked(seen[:-1]))
-    before, after = view.observed, pilot.view(_stacked(seen[1:])).observed
-    was, giving = (observed.modes[:, mapping.batteries] == 1 for observed in (before, after))
-    drawn_kw = (before.soc - after.soc) * storage.capacity_kwh / storage.step_h
-    power_kw = drawn_kw * np.where(drawn_kw > 0, storage.out_share, 1 / storage.in_share)
-    take_kw, give_kw = mapping.limits_kw(before)
-    low_kw, high_kw = -take_kw * ~giving, give_kw * giving
-    margin_kw = view.margin_kw
-    surplus = margin_kw[:, :1] < 0
-
-    edge = np.where(was == giving, MARGIN - THRESHOLD, MARGIN + THRESHOLD)
-    side = np.where(giving, edge, -1.0), np.where(giving, 1.0, -edge), 1 + (was != giving) * SWITCH_WEIGHT
-
-    # Against a limit, or where the generators are at their least, a stronger pace changes nothing.
-    share = (power_kw - mapping.steady_kw(view, giving)) / mapping.rating_kw
-    least, most = (np.sign(s) * DEAD_ZONE + s * (1 - DEAD_ZONE) for s in (share - _ALIKE, share + _ALIKE))
-    near_kw = _ALIKE * mapping.rating_kw
-    floored = power_kw.sum(axis=1, keepdims=True) > margin_kw[:, :1] - near_kw.sum()
-    pace = (
-        np.where(power_kw < low_kw + near_kw, -1.0, np.minimum(least, 1.0)),
-        np.where((power_kw > high_kw - near_kw) | floored, 1.0, np.maximum(most, -1.0)),
-        1.0 * ~surplus + np.zeros_like(share),
+def lessons_of(pilot: Pilot, protocol: Protocol, teacher: Entrant, day: int, seed: int) -> Lessons:
+    """The teacher's moves are read from a replay's observations, so its own forms do not matter."""
+    (recording,) = record(protocol, teacher, [(day, seed)])
+    short, plain = (
+        protocol.make_env({**teacher.options, "observation": form}) for form in ("features", "flat")
     )
+    features, seen = _replay(short, recording)[:-1], interface_of(plain).read(_replay(plain, recording))
+    surplus = features[:, interface_of(short).observation_names.index("margin")] < 0
 
-    charge_kw = -power_kw * ~giving
-    level = (
-        PRIORITY_LEAD * charge_kw / mapping.rating_kw
-        + mapping.rank.sum() / max(was.shape[1], 1)
-        - mapping.rank
-    )
-    priority = (
-        np.where(charge_kw < near_kw, -1.0, level),
-        np.where(charge_kw > take_kw - near_kw, 1.0, level),
-        1.0 * (surplus & ~giving),
-    )
-
-    began = (after.modes < before.modes)[:, mapping.pvs].any(axis=1)
-    ones = np.ones(len(was))
-    curtail = np.where(began, THRESHOLD, -1.0), np.where(began, THRESHOLD + _ALIKE, THRESHOLD - MARGIN), ones
-    spare = -MARGIN * ones, MARGIN * ones, ones
+    scenario, ranges = protocol.scenario, dict[str, Range]()
+    for unit, modes in zip(scenario.units, seen.modes.T, strict=True):
+        ranges[f"{unit.name}_mode"] = _mode_range(modes[:-1] == 1, modes[1:] == 1)
+    for store, soc in zip(scenario.having("stores"), seen.soc.T, strict=True):
+        in_money = scenario.costs.model == "money"
+        ranges[f"{store.name}_value"] = (
+            _worth_range(np.diff(soc), surplus) if in_money else _aim_range(store, soc)
+        )
+    for charger, wanted_kwh in zip(scenario.having("takes_sessions"), seen.wanted_kwh.T, strict=True):
+        drew = np.diff(wanted_kwh) < -_MOVED
+        ranges[f"{charger.name}_value"] = (
+            np.where(drew, MARGIN, -1),
+            np.where(drew, 1, 0),
+            wanted_kwh[:-1] > 0,
+        )
+    wanted = [ranges.get(name, (-1, 1, 0)) for name in pilot.choice_names]
     low, high, weight = (
-        np.column_stack([np.stack(own, axis=2).reshape(len(ones), -1), *common])
-        for *own, common in zip(side, pace, priority, zip(curtail, spare, strict=True), strict=True)
+        np.column_stack([np.broadcast_to(each, surplus.shape) for each in part])
+        for part in zip(*wanted, strict=True)
     )
-    return Lessons(pilot.features(view), low, high, weight)
+    return Lessons(pilot.features(features), low, high, weight)
+
+
+def _replay(env: Any, recording: Recording) -> Floats:
+    first, _ = env.reset(seed=recording.seed, options={"day": recording.day})
+    return np.array([first, *(env.step(action)[0] for action in recording.actions)], np.float64)
+
+
+def _mode_range(was: Any, now: Any) -> Range:
+    edge = np.where(was == now, MARGIN - THRESHOLD, MARGIN + THRESHOLD)
+    return np.where(now, edge, -1.0), np.where(now, 1.0, -edge), 1 + (was != now) * SWITCH_WEIGHT
+
+
+def _worth_range(rise: Floats, surplus: Any) -> Range:
+    """A low value where the store gave, and a high one where it bought."""
+    gave, bought = rise < -_MOVED, (rise > _MOVED) & ~surplus
+    return np.select([gave, bought], [-1, MARGIN], 0.0), np.select([gave, bought], [-MARGIN, 1], MARGIN), 1
+
+
+def _aim_range(store: Any, soc: Floats) -> Range:
+    """Below its nominal charge a store goes to its aim and stays. Above, the aim decides little."""
+    above = soc[1:] - store.soc_nominal
+    lowest = np.minimum.accumulate(above[::-1])[::-1]
+    depth = max(store.soc_nominal - store.soc_min, _MOVED)
+    return np.clip(lowest / depth, -1, 0), np.where(above < -0.02, np.maximum(above / depth, -1), 1.0), 1
 
 
 def imitate(
@@ -98,9 +108,3 @@ def imitate(
         optimizer.step()
         schedule.step()
     return head.network()
-
-
-def _stacked(observations: list[Any]) -> Any:
-    if isinstance(observations[0], Mapping):
-        return {key: np.stack([each[key] for each in observations]) for key in observations[0]}
-    return np.stack(observations)

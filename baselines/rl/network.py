@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 
 from dcmg_baselines.agent import Floats, Ints
-from dcmg_baselines.rl.features import BATTERY_FEATURES, COMMON_FEATURES
-from dcmg_baselines.rl.mapping import BATTERY_CHOICES, COMMON_CHOICES
 
 CLIP = 10.0  # Of a normalised feature, as in Stable-Baselines3's `VecNormalize`.
 
@@ -18,8 +16,8 @@ CLIP = 10.0  # Of a normalised feature, as in Stable-Baselines3's `VecNormalize`
 class Network:
     """Features to choices, through tanh layers that each row of `gather` passes by itself.
 
-    There is a row for each battery, of its own features and the common ones, so that what is learned
-    about one battery serves all. `pool` passes on each row's own choices, and averages the common ones.
+    There is a row for each unit, of its own features and the common ones, so that what is learned about
+    one unit serves those like it. `pool` turns the rows' outputs into the choices.
     """
 
     gather: Ints  # [rows, inputs]: indices of features.
@@ -52,27 +50,18 @@ def parameter_count(widths: Sequence[int]) -> int:
     return sum((before + 1) * after for before, after in pairwise(widths))
 
 
-def shared_network(samples: Floats, hidden: Sequence[int], generator: np.random.Generator) -> Network:
+def shared_network(
+    gather: Ints, pool: Floats, samples: Floats, hidden: Sequence[int], generator: np.random.Generator
+) -> Network:
     """A new network, normalised for these features, whose choices are all zero."""
-    own, common, chosen = len(BATTERY_FEATURES), len(COMMON_FEATURES), len(BATTERY_CHOICES)
-    count = (samples.shape[1] - common) // own
-    shared = np.arange(common) + count * own
-    gather = np.array([[*range(b * own, (b + 1) * own), *shared] for b in range(count)] or [shared])
-    outputs = len(COMMON_CHOICES) + (chosen if count else 0)
-    pool = np.zeros((len(gather), outputs, count * chosen + len(COMMON_CHOICES)))
-    for b in range(count):
-        pool[b, :chosen, b * chosen : (b + 1) * chosen] = np.eye(chosen)
-    pool[:, -len(COMMON_CHOICES) :, count * chosen :] = np.eye(len(COMMON_CHOICES)) / len(gather)
-
-    widths = (gather.shape[1], *hidden, outputs)
+    widths = (gather.shape[1], *hidden, len(pool) // len(gather))
     layers = [
         np.append(generator.normal(0, before**-0.5, before * after), np.zeros(after))
         for before, after in pairwise(widths)
     ]
     layers[-1][:] = 0.0
-    inputs = samples[:, gather].reshape(-1, gather.shape[1])
+    means = samples.mean(axis=0)[gather]
+    spread = np.sqrt(samples.var(axis=0)[gather].mean(axis=0) + means.var(axis=0))
     # The floor keeps a feature that hardly varied in the samples from swamping the others later.
-    scale = np.maximum(inputs.std(axis=0), 0.1)
-    return Network(
-        gather, inputs.mean(axis=0), scale, widths, np.concatenate(layers), pool.reshape(-1, pool.shape[2])
-    )
+    scale = np.maximum(spread, 0.2)
+    return Network(gather, means.mean(axis=0), scale, widths, np.concatenate(layers), pool)

@@ -1,88 +1,51 @@
 """An estimate of the surplus that the rest of the day will bring, beyond the forecast's horizon too.
 
-No action changes load or PV, so it is plain regression, and every step of a sampled day is a label.
+No action changes load or weather, so it is plain regression, and every step of a sampled day is a label.
 Learning the same from returns alone would take far more days.
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from dcmg_baselines.agent import Floats
-from dcmg_gym.scenario.schema import Scenario, rating_kw
 
-if TYPE_CHECKING:
-    from dcmg_gym.task.interface import Observed
-
-TERMS = 34
+_SQUASHED = ("surplus_ahead", "surplus_today", "margin", "margin_soon", "margin_later", "margin_last")
+_SHARES = ("load", "renewables", "renewables_last")
+TERMS = 1 + 2 * len(_SQUASHED) + 3 * len(_SHARES)
 _RIDGE = 1e-4
-_HINGES = (-0.2, 0.0, 0.2, 0.4)
 
 
-class View(NamedTuple):
-    """A batch of observations, and what both the features and the action mapping make of them."""
-
-    observed: "Observed"
-    margin_kw: Floats  # [batch, horizon]: load less PV and the least generation. Below zero, a surplus.
-    pv_kw: Floats  # [batch, horizon]
-    coming_kwh: Floats  # [batch]: the estimate.
-
-
-def part_means(steps: int, parts: int) -> Floats:
-    """[steps, parts]: it takes the means over equal parts of a horizon."""
-    means = np.zeros((steps, parts))
-    for k, part in enumerate(np.array_split(np.arange(steps), parts)):
-        means[part, k] = 1 / max(len(part), 1)
-    return means
+def unsquashed(features: Floats) -> Floats:
+    """The inverse of the features' `x / sqrt(1 + x^2)`."""
+    return np.asarray(features / np.sqrt(np.maximum(1 - features**2, 1e-4)))
 
 
 class Outlook:
-    """A ridge regression for each step of the day, on `TERMS` summaries of the load and PV in view."""
+    """A ridge regression on the features for each step of the day. It gives a share of the stores' size."""
 
-    def __init__(self, scenario: Scenario, floor_kw: float, weights: Floats | None = None) -> None:
-        timing = scenario.timing
-        self.weights = np.zeros((timing.steps_per_day, TERMS)) if weights is None else weights
-        self._floor_kw, self._step_h = floor_kw, timing.step_h
-        self._unit_kw = sum(rating_kw(unit)[1] for unit in scenario.units) / 3
-        self._thirds, self._fifths, self._sevenths = (part_means(timing.horizon_steps, n) for n in (3, 5, 7))
+    def __init__(self, names: Sequence[str], steps_per_day: int) -> None:
+        self.weights = np.zeros((steps_per_day, TERMS))
+        self._squashed, self._shares = ([names.index(name) for name in some] for some in (_SQUASHED, _SHARES))
+        self._time, self._today = names.index("time"), names.index("surplus_today")
 
-    def __call__(self, observed: "Observed") -> View:
-        margin_kw, pv_kw = self._horizon(observed)
-        step = np.rint(observed.time_h / self._step_h).astype(np.int64) % len(self.weights)
-        estimate_kwh = np.einsum("bk,bk->b", self._terms(margin_kw, pv_kw), self.weights[step])
-        return View(observed, margin_kw, pv_kw, np.maximum(estimate_kwh, 0.0))
+    def __call__(self, seen: Floats) -> Floats:
+        step = np.rint((seen[:, self._time] + 1) / 2 * len(self.weights)).astype(np.int64) % len(self.weights)
+        return np.asarray(np.maximum(np.einsum("bk,bk->b", self._terms(seen), self.weights[step]), 0.0))
 
-    def fit(self, day: Sequence[View]) -> None:
-        """From a batch's view at each step of one day."""
-        coming_kwh = np.zeros(len(day[0].margin_kw))
-        for step, view in reversed(list(enumerate(day))):
-            coming_kwh = coming_kwh + np.maximum(-view.margin_kw[:, 0], 0.0) * self._step_h
-            terms = self._terms(view.margin_kw, view.pv_kw)
+    def fit(self, episode: Sequence[Floats]) -> None:
+        """From a batch's features at each step of whole days."""
+        steps = len(self.weights)
+        by_step = [np.concatenate(episode[step::steps]) for step in range(steps)]
+        so_far = [unsquashed(seen[:, self._today]) / 3 for seen in by_step]
+        for step, seen in enumerate(by_step):
+            terms = self._terms(seen)
             ridge = _RIDGE * len(terms) * np.diag(np.arange(TERMS) > 0)  # The constant goes free.
-            self.weights[step] = np.linalg.solve(terms.T @ terms + ridge, terms.T @ coming_kwh)
+            coming = so_far[-1] - so_far[step]
+            self.weights[step] = np.linalg.solve(terms.T @ terms + ridge, terms.T @ coming)
 
-    def _horizon(self, observed: "Observed") -> tuple[Floats, Floats]:
-        pv_kw = np.column_stack(
-            [observed.renewable_kw.sum(axis=1), observed.renewable_forecast_kw.sum(axis=2)]
-        )
-        return np.column_stack([observed.load_kw, observed.load_forecast_kw]) - pv_kw - self._floor_kw, pv_kw
-
-    def _terms(self, margin_kw: Floats, pv_kw: Floats) -> Floats:
-        margin, pv = margin_kw / self._unit_kw, np.maximum(pv_kw, 0.0) / self._unit_kw
-        load, thirds = margin + pv, self._thirds
-        return np.column_stack(
-            [
-                np.ones(len(pv)),
-                load[:, [0, -1]],
-                load @ thirds,
-                pv[:, [0, -1]],
-                pv @ self._sevenths,
-                np.sqrt(pv) @ self._fifths,
-                (pv * pv) @ thirds,
-                (pv * load) @ thirds,
-                np.abs(np.diff(pv)).sum(axis=1) / 4,  # Clouds.
-                np.maximum(-margin, 0.0) @ thirds,
-                *(np.maximum(hinge - margin, 0.0) @ thirds.mean(axis=1) for hinge in _HINGES),
-            ]
-        )
+    def _terms(self, seen: Floats) -> Floats:
+        squashed, shares = seen[:, self._squashed], (seen[:, self._shares] + 1) / 2
+        bent = np.minimum(squashed, 0.3) ** 2  # A margin matters as it nears zero.
+        bent[:, :2] = unsquashed(squashed[:, :2])
+        return np.column_stack([np.ones(len(seen)), squashed, bent, shares, shares**2, np.sqrt(shares)])

@@ -7,41 +7,24 @@ import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from dcmg_baselines.agent import Floats, interface_of
-from dcmg_baselines.rl.features import Features
-from dcmg_baselines.rl.mapping import ActionMap
+from dcmg_baselines.rl.format1.pilot import MappedPilot
 from dcmg_baselines.rl.network import Network, parameter_count
-from dcmg_baselines.rl.outlook import TERMS, Outlook, View
+from dcmg_baselines.rl.pilot import Pilot
 from dcmg_gym.data.profiles import scenario_hash
 from dcmg_gym.errors import InputError
 
-if TYPE_CHECKING:
-    from dcmg_gym.task.interface import Interface
-
-FORMAT_VERSION = 1  # Covers the features and the action mapping, as well as the file's layout.
+FORMAT_VERSION = (
+    2  # Covers what stands between the environment and the network, as well as the file's layout.
+)
+PILOTS: dict[int, Any] = {1: MappedPilot, 2: Pilot}
 POLICY_FILE = "policy.npz"
 MAX_FILE_BYTES = 1 << 31  # Unpacked.
 _ARRAYS = ("gather", "mean", "scale", "parameters", "pool")
-
-
-class Pilot:
-    """All that stands between an environment and a network, for batches."""
-
-    def __init__(self, interface: "Interface", outlook_weights: Floats | None = None) -> None:
-        self.mapping = ActionMap(interface.scenario)
-        self.outlook = Outlook(interface.scenario, self.mapping.floor_kw, outlook_weights)
-        self.features = Features(interface.scenario, self.mapping)
-        self._interface = interface
-
-    def view(self, observation: Any) -> View:
-        return self.outlook(self._interface.read(observation))
-
-    def action(self, view: View, choices: Floats) -> Any:
-        return self._interface.action(*self.mapping(view, choices), view.observed)
 
 
 class PolicyAgent:
@@ -49,8 +32,9 @@ class PolicyAgent:
 
     method: str | None = None  # Its name in a benchmark, where that is not its policy's.
 
-    def __init__(self, pilot: Pilot, network: Network) -> None:
-        self._pilot, self._network = pilot, network
+    def __init__(self, pilot: Pilot | MappedPilot, network: Network) -> None:
+        self._pilot: Any = pilot
+        self._network = network
 
     def reset(self, seed: int | None = None) -> None:
         """Begin an episode. There is nothing to forget."""
@@ -73,8 +57,12 @@ class Policy:
     outlook: Floats  # The weights of `Outlook`.
     record: Mapping[str, Any]
     method: str | None = None  # The benchmark pools the policies of one method as training seeds.
+    version: int = FORMAT_VERSION
 
-    env_options: ClassVar[dict[str, Any]] = {"safety_layer": True}
+    @property
+    def env_options(self) -> dict[str, Any]:
+        """The options that its environment must have."""
+        return dict(PILOTS[self.version].env_options)
 
     def __call__(self, env: Any, *, transfer: bool = False) -> PolicyAgent:
         """`transfer=True` accepts another scenario than the policy's own, if it is observed alike."""
@@ -86,6 +74,7 @@ class Policy:
                 f"{record['scenario_hash']}), and {name!r} has another network, data or prices. "
                 "Choose its own scenario, or make a policy for this one with `dcmg train`"
             )
+        pilot = PILOTS[self.version](interface)
         if list(interface.observation_names) != record["observation_names"]:
             odd = sorted(set(interface.observation_names) ^ set(record["observation_names"]))
             raise InputError(
@@ -93,19 +82,20 @@ class Policy:
                 f"({', '.join(odd[:4]) or 'in their order'}{', ...' if len(odd) > 4 else ''}): "
                 "keep the units, the horizon and the contingencies that it knows, and continuing=False"
             )
-        pilot = Pilot(interface, self.outlook)
         if (
-            self.network.gather.max() >= pilot.features.size
-            or self.network.pool.shape[1] != pilot.mapping.size
-            or self.outlook.shape != (interface.scenario.timing.steps_per_day, TERMS)
+            self.network.gather.max() >= pilot.n_features
+            or self.network.pool.shape[1] != pilot.n_choices
+            or self.outlook.shape != pilot.outlook.weights.shape
         ):
             raise InputError(
                 f"this policy's network does not fit the units or the steps of {name!r}: train it again"
             )
+        pilot.outlook.weights = self.outlook
         return PolicyAgent(pilot, self.network)
 
     def to_bytes(self) -> bytes:
-        return pack("dcmg-policy", {"record": self.record}, self.network, outlook=self.outlook)
+        header = {"format_version": self.version, "record": self.record}
+        return pack("dcmg-policy", header, self.network, outlook=self.outlook)
 
 
 def load_policy(path: str | os.PathLike[str]) -> Policy:
@@ -115,13 +105,13 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
     record = header.get("record")
     if not isinstance(record, dict) or {"scenario", "scenario_hash", "observation_names"} - set(record):
         raise InputError(f"{file}: the policy's record is incomplete; train it again")
-    return Policy(network, arrays["outlook"], record)
+    return Policy(network, arrays["outlook"], record, version=header["format_version"])
 
 
 def pack(kind: str, header: Mapping[str, Any], network: Network, **arrays: Any) -> bytes:
     """An .npz of the network's arrays, any others, and `json`: the header as UTF-8 bytes."""
     shape = {"widths": network.widths, "squash": network.squash}
-    text = json.dumps({"format": kind, "format_version": FORMAT_VERSION, **shape, **header})
+    text = json.dumps({"format": kind, **shape, **header})
     arrays |= {name: getattr(network, name) for name in _ARRAYS}
     np.savez(buffer := io.BytesIO(), json=np.frombuffer(text.encode(), np.uint8), **arrays)
     return buffer.getvalue()
@@ -141,10 +131,10 @@ def unpack(kind: str, file: Path) -> tuple[dict[str, Any], Network, dict[str, An
         header = json.loads(arrays.pop("json").tobytes())
         if header["format"] != kind:
             raise InputError(f"{file}: its format is {header['format']!r}; give a {noun} of `dcmg train`")
-        if header["format_version"] != FORMAT_VERSION:
+        if header["format_version"] not in PILOTS:
             raise InputError(
                 f"{file}: format_version = {header['format_version']!r}, and this dcmg-gym reads "
-                f"{FORMAT_VERSION}. Use the release that wrote it, or train again"
+                f"1 to {FORMAT_VERSION}. Use the release that wrote it, or train again"
             )
         network = Network(
             widths=tuple(header["widths"]),

@@ -25,7 +25,7 @@ except ImportError as error:
         "`dcmg train es` needs no extra"
     ) from error
 
-TYPICAL_RETURN = -10.0  # What a day's rewards are scaled to sum to, under the untrained network.
+TYPICAL_RETURN = -10.0  # What an episode's rewards are scaled to sum to, under the untrained network.
 _BUFFER = ("observations", "next_observations", "actions", "rewards", "dones")
 
 
@@ -68,7 +68,7 @@ class ChoiceEnv(VecEnv):
         self._choices = actions.astype(float)
 
     def step_wait(self) -> Any:
-        """The learner plays a day at a time and resets between, so the day's end needs no reset here."""
+        """The learner plays an episode at a time and resets between, so its end needs no reset here."""
         features, rewards, ended = self._batch.step(self._choices)
         self.costs -= self._batch.reward_scale * rewards
         scaled = (self._reward_factor * rewards).astype(np.float32)
@@ -94,13 +94,13 @@ class ChoiceEnv(VecEnv):
 
 
 class GradientLearner:
-    """One iteration is a day in every environment, and the updates that the algorithm makes from it."""
+    """One iteration is an episode in every environment, and the updates that the algorithm makes from it."""
 
     def __init__(
         self, batch: Batch, network: Network, settings: GradientSettings, typical_cost: float
     ) -> None:
         torch.set_num_threads(1)  # The networks are too small to gain from more.
-        self._settings, self._steps = settings, batch.count * batch.steps_per_day
+        self._settings, self._steps = settings, batch.count * batch.steps
         self._env, self._head = ChoiceEnv(batch, network, typical_cost), Head(network)
         self._model: Any
         self._optimizers: list[torch.optim.Optimizer]
@@ -160,7 +160,7 @@ class PPOLearner(GradientLearner):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")  # The last is shorter.
             self._model = PPO(
-                n_steps=batch.steps_per_day,
+                n_steps=batch.steps,
                 n_epochs=settings.epochs,
                 gae_lambda=settings.gae_lambda,
                 clip_range=settings.clip_range,
@@ -206,8 +206,8 @@ class SACLearner(GradientLearner):
         self._model = _SlowActorSAC(
             buffer_size=settings.buffer_size,
             learning_starts=0,  # Its own warm-up of uniform choices would switch at every step.
-            train_freq=batch.steps_per_day,
-            gradient_steps=batch.steps_per_day * settings.gradient_steps,
+            train_freq=batch.steps,
+            gradient_steps=batch.steps * settings.gradient_steps,
             n_steps=settings.return_steps,
             ent_coef=settings.entropy_weight,
             **self._arguments("qf"),

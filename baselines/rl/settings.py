@@ -22,6 +22,7 @@ class Settings(Table):
     envs: Annotated[Count, Field(ge=2, le=16_384)]
     validate_every: Count
     random_start: bool
+    coarse_share: Share = 0.0  # The checkpoints of format 1 have none.
     sample_days: Annotated[Count, Field(le=4096)]
     hidden: Widths
     learning_rate: Rate

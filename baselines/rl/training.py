@@ -11,12 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from dcmg_baselines.agent import Floats, interface_of
+from dcmg_baselines.agent import Floats
 from dcmg_baselines.rl.es import EvolutionStrategy
 from dcmg_baselines.rl.logs import PROGRESS_FILE, Board, write_progress
-from dcmg_baselines.rl.mapping import check_mappable
 from dcmg_baselines.rl.network import Network, shared_network
-from dcmg_baselines.rl.policy import POLICY_FILE, Pilot, Policy, pack, unpack
+from dcmg_baselines.rl.policy import FORMAT_VERSION, POLICY_FILE, Policy, pack, unpack
 from dcmg_baselines.rl.rollout import Batch
 from dcmg_baselines.rl.settings import Settings, load_settings, shipped_settings
 from dcmg_gym import __version__
@@ -24,8 +23,8 @@ from dcmg_gym.arguments import whole_number
 from dcmg_gym.errors import InputError
 from dcmg_gym.evaluation.agents import enter_agent
 from dcmg_gym.evaluation.protocol import Protocol, make_protocol
-from dcmg_gym.evaluation.recording import record
 from dcmg_gym.evaluation.store import write_atomically
+from dcmg_gym.report.tables import cost_scale
 from dcmg_gym.report.terminal import progress_bar, say, starting
 
 CHECKPOINT_FILE = "checkpoint.npz"
@@ -66,7 +65,6 @@ def train(
     """
     folder, defaults = Path(out).expanduser(), shipped_settings(algorithm)
     protocol = make_protocol(env_id, scenario, "val", options=env_options)
-    check_mappable(protocol.scenario)
     if protocol.options.get("continuing") or "random_start" in protocol.options:
         raise InputError("env_options: training takes whole days, and `random_start` is one of its settings")
     identity = {
@@ -83,11 +81,12 @@ def train(
         _check_free(folder)
     chosen = load_settings(algorithm, defaults, None if config is None else Path(config), settings)
     if saved:
-        _check_same(folder, defaults | {"steps": chosen.steps}, chosen.model_dump(mode="json"))
+        before = load_settings(algorithm, defaults, None, {"steps": chosen.steps})
+        _check_same(folder, before.model_dump(mode="json"), chosen.model_dump(mode="json"))
 
     with ExitStack() as stack:
         run = _Run(protocol, chosen, folder, identity, progress)
-        run.open(stack, threads)
+        run.open(stack, threads, saved[0]["format_version"] if saved else FORMAT_VERSION)
         if saved:
             run.resume(*saved)
         else:
@@ -114,10 +113,11 @@ class _Run:
         self._started = {"cpu_s": time.process_time(), "wall_s": time.perf_counter()}
         self._make_learner = _learner_class(identity["algorithm"])
 
-    def open(self, stack: ExitStack, threads: int | None) -> None:
-        protocol, settings = self.protocol, self.settings
-        self.days = Batch(protocol, "train", settings.envs, threads, settings.random_start)
-        self.val = Batch(protocol, "val", len(protocol.dates), threads)
+    def open(self, stack: ExitStack, threads: int | None, version: int) -> None:
+        protocol, settings, self.version = self.protocol, self.settings, version
+        self.val_days = protocol.spread_days(None)
+        self.days = Batch(protocol, "train", settings.envs, threads, settings.random_start, version)
+        self.val = Batch(protocol, "val", len(self.val_days), threads, version=version)
         stack.callback(self.days.close)
         stack.callback(self.val.close)
         self.record["observation_names"] = list(self.days.interface.observation_names)
@@ -127,7 +127,8 @@ class _Run:
         with starting(shown=self.shown):
             outlook, samples, self.typical_cost = _explore(self.protocol, self.settings, generator)
         self._share(outlook)
-        network = shared_network(samples, self.settings.hidden, generator)
+        pilot = self.days.pilot
+        network = shared_network(pilot.gather, pilot.pool, samples, self.settings.hidden, generator)
         network = replace(network, squash=self.record["algorithm"] == "sac")
         if self.record["algorithm"] == "es" and self.days.count * len(network.parameters) > _MAX_POPULATION:
             raise InputError(
@@ -148,18 +149,22 @@ class _Run:
         self.learner.restore(arrays)
 
     def finish(self, board: Board) -> Policy:
-        settings, each = self.settings, self.days.count * self.days.steps_per_day
+        settings, each = self.settings, self.days.count * self.days.steps
         last = math.ceil(settings.steps / each)
         self._checkpoint(board, validate=not self.rows)
         with progress_bar("steps", last * each, done=self.iteration * each, shown=self.shown) as advance:
             while self.iteration < last:
                 done = self.iteration / last
                 self.iteration += 1
+                self.days.coarse = done < settings.coarse_share
                 board.write(self.iteration * each, self.learner.improve(self._generator(), done))
                 advance(each)
                 if self.iteration % settings.validate_every == 0 or self.iteration == last:
                     self._checkpoint(board, validate=True)
-        return Policy(self.best, self.outlook, self.record)
+        return self._policy()
+
+    def _policy(self) -> Policy:
+        return Policy(self.best, self.outlook, self.record, version=self.version)
 
     def _share(self, outlook: Floats) -> None:
         self.outlook = self.days.pilot.outlook.weights = self.val.pilot.outlook.weights = outlook
@@ -180,18 +185,17 @@ class _Run:
         settings, known = self.settings, self.protocol
         protocol = make_protocol(None, known.scenario, "train", options=known.options)
         teacher = enter_agent(settings.imitate, protocol)
-        pilot = Pilot(interface_of(protocol.make_env(teacher.options)), self.outlook)
-        seeds, days = self.days.draw_days(generator, settings.imitate_days)
+        episodes = math.ceil(settings.imitate_days / protocol.episode_days)
         lessons = []
-        with progress_bar(f"days of {teacher.run}", len(days), shown=self.shown) as advance:
-            for recording in record(protocol, teacher, zip(days, seeds, strict=True)):
-                lessons.append(lessons_of(pilot, recording))
+        with progress_bar(f"episodes of {teacher.run}", episodes, shown=self.shown) as advance:
+            for seed, day in zip(*self.days.draw_days(generator, episodes), strict=True):
+                lessons.append(lessons_of(self.days.pilot, protocol, teacher, day, seed))
                 advance()
         return imitate(network, lessons, settings.imitate_updates, generator)
 
     def _validate(self, board: Board, steps: int) -> None:
         """On the days and seeds of `dcmg benchmark --split val`."""
-        network, days = self.learner.network, list(range(self.val.count))
+        network, days = self.learner.network, self.val_days
         cost = float(self.val.costs(network, [self.protocol.episode_seed(day) for day in days], days).mean())
         if not self.rows or cost < self.record["val_cost"]:
             self.best = network
@@ -200,14 +204,16 @@ class _Run:
         self.rows.append({"steps": steps, "val_cost": cost, "best_val_cost": best, **self._elapsed()})
         board.write(steps, {"val/cost": cost})
         if self.shown:
-            say(f"{steps:>12,} steps: a val day costs {cost:.4g} (best {best:.4g})")
+            scale = cost_scale(self.protocol)
+            say(f"{steps:>12,} steps: a val day costs {cost / scale:.4g} (best {best / scale:.4g})")
 
     def _checkpoint(self, board: Board, *, validate: bool) -> None:
-        steps = self.iteration * self.days.count * self.days.steps_per_day
+        steps = self.iteration * self.days.count * self.days.steps
         if validate:
             self._validate(board, steps)
         self.record |= {"steps": steps, **self._elapsed()}
         header = {
+            "format_version": self.version,
             "record": self.record,
             "rows": self.rows,
             "iteration": self.iteration,
@@ -217,7 +223,7 @@ class _Run:
         write_atomically(
             self.folder / CHECKPOINT_FILE, pack(_CHECKPOINT, header, self.learner.network, **state)
         )
-        write_atomically(self.folder / POLICY_FILE, Policy(self.best, self.outlook, self.record).to_bytes())
+        write_atomically(self.folder / POLICY_FILE, self._policy().to_bytes())
         write_progress(self.folder, self.rows)
 
     def _elapsed(self) -> dict[str, float]:
@@ -236,18 +242,18 @@ def _learner_class(algorithm: str) -> Any:
 def _explore(
     protocol: Protocol, settings: Settings, generator: np.random.Generator
 ) -> tuple[Floats, Floats, float]:
-    """From days of random choices: the outlook's weights, the features met, and a day's cost."""
-    views = []
-    with closing(Batch(protocol, "train", settings.sample_days, 1, settings.random_start)) as batch:
-        pilot = batch.pilot
+    """From random choices: the outlook's weights, the features met, and a day's cost."""
+    views, episodes = [], math.ceil(settings.sample_days / protocol.episode_days)
+    with closing(Batch(protocol, "train", episodes, 1, settings.random_start)) as batch:
+        pilot, batch.coarse = batch.pilot, settings.coarse_share > 0
 
         def choose(_: Floats) -> Floats:
             views.append(batch.view)
-            return generator.normal(0, _SAMPLE_NOISE, (batch.count, pilot.mapping.size))
+            return generator.normal(0, _SAMPLE_NOISE, (batch.count, pilot.n_choices))
 
         costs = batch.costs(choose, *batch.draw_days(generator, batch.count))
     pilot.outlook.fit(views)
-    features = np.concatenate([pilot.features(pilot.outlook(view.observed)) for view in views])
+    features = np.concatenate([pilot.features(view) for view in views])
     return pilot.outlook.weights, features, float(np.abs(costs).mean()) or 1.0
 
 

@@ -31,7 +31,11 @@ def new_market(scenario: Scenario) -> Market:
     worths["top"] = top * np.where(np.isfinite(capacity_kwh), capacity_kwh / step_h, 1.0)
     worths["middle"] = np.where(terms.soc_linear > 0, terms.soc_linear, worths["top"] / 2)
     offers = np.zeros(OFFERS_PER_UNIT * len(scenario.units) + 1, OFFER)
-    return Market(np.array(merit_order(scenario), np.int64), worths, top, _floor_kw(scenario), offers)
+    largest_kwh = max(
+        (one.capacity_kwh / one.charge_efficiency for one in scenario.having("stores")), default=1
+    )
+    merit = np.array(merit_order(scenario), np.int64)
+    return Market(merit, worths, top, _floor_kw(scenario), float(largest_kwh), offers)
 
 
 def new_summary(scenario: Scenario, profiles: Profiles) -> Summary:

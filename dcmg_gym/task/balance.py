@@ -24,16 +24,16 @@ _SLACK_KW = 1e-3
 
 
 @compiled
-def _survey(task: Task, market: Market, episode: Any, plant: Plant, scratch: Scratch) -> bool:
-    """Bring terms and zones to this step. True if there is a surplus."""
+def _survey(task: Task, market: Market, episode: Any, plant: Plant, scratch: Scratch) -> float:
+    """Bring terms and zones to this step. Gives the surplus as a share of what renewables could deliver."""
     set_terms(task, episode, plant, scratch.terms)
     sum_zone_loads(task.grid, task.rules, plant, scratch.zones)
-    net_kw = 0.0
+    need_kw, renewable_kw = -market.floor_kw, 0.0
     for zone in scratch.zones:
-        net_kw += zone.load_kw
+        need_kw += zone.load_kw
     for state in plant.units:
-        net_kw -= state.available_kw
-    return net_kw < market.floor_kw
+        renewable_kw += state.available_kw
+    return min(max(renewable_kw - need_kw, 0.0) / max(renewable_kw, EPSILON_KW), 1.0)
 
 
 @compiled
@@ -41,7 +41,7 @@ def _may_turn(task: Task, u: int, state: Any, terms: Any, surplus: bool) -> bool
     """Whether a wish for the unit's other mode is heeded. One that could only cost a switch is not."""
     unit = task.grid.units[u]
     if unit.follows:
-        return state.available_kw > 2 * EPSILON_KW and (state.mode == 1 or terms.switch == 0)
+        return state.available_kw > 2 * EPSILON_KW and (surplus or terms.switch == 0)
     if not unit.stores or not state.available:
         return unit.unplugs and state.available
     if state.mode == 0:
@@ -90,28 +90,43 @@ def _stop(task: Task, market: Market, plant: Plant, scratch: Scratch, zone: int,
 
 @compiled
 def _turn(
-    task: Task, plant: Plant, scratch: Scratch, choices: NDArray[Any], zone: int, more_kw: float
+    task: Task,
+    market: Market,
+    plant: Plant,
+    scratch: Scratch,
+    choices: NDArray[Any],
+    zone: int,
+    more_kw: float,
 ) -> bool:
-    """Turn one unit whose switch has a price, so that the zone can deliver `more_kw`, of either sign.
+    """Turn or curtail a unit whose switch has a price, for the zone to deliver `more_kw`, of either sign.
 
-    A store that suffices goes first, then one that helps, each by its value; curtailment is the last resort.
+    A store that suffices goes first, then one that helps; curtailment is the last resort. Among stores, the
+    agent's leaning toward that mode counts, and the energy that each could move.
     """
     best, best_merit = NONE, -math.inf
     for u in range(len(plant.units)):
         unit, state = task.grid.units[u], plant.units[u]
-        if state.available and plant.buses[unit.bus].zone == zone and state.mode == (more_kw < 0):
+        if state.available and plant.buses[unit.bus].zone == zone:
             merit = -math.inf
-            if unit.stores and scratch.terms[u].switch > 0:
+            if unit.stores and scratch.terms[u].switch > 0 and state.mode == (more_kw < 0):
                 low, high = battery_range_kw(unit, state.soc, task.rules.step_h)
-                help_kw, value = (high if more_kw > 0 else -low), min(max(choices[2 * u + 1], -1.0), 1.0)
+                help_kw, lean = (high if more_kw > 0 else -low), min(max(choices[2 * u], -1.0), 1.0)
                 if help_kw > EPSILON_KW:
-                    merit = 4.0 * (help_kw >= abs(more_kw)) + (-value if more_kw > 0 else value)
-            elif unit.follows and more_kw < 0 and state.available_kw > 2 * EPSILON_KW:
-                merit = -2.0 - 1 / state.available_kw
+                    span = state.soc - unit.soc_min if more_kw > 0 else unit.soc_max - state.soc
+                    merit = 4.0 * (help_kw >= abs(more_kw)) + (lean if more_kw > 0 else -lean)
+                    merit += span / unit.stored_per_kwh / market.largest_kwh
+            elif unit.follows and more_kw < 0 and scratch.terms[u].switch > 0:
+                left_kw = state.available_kw - scratch.tallies[u].curtailed_kw
+                if left_kw > 2 * EPSILON_KW:
+                    merit = -2.0 - state.mode - 1 / (1 + left_kw)
             if merit > best_merit:
                 best, best_merit = u, merit
     if best != NONE:
-        plant.units[best].mode = more_kw > 0
+        state, tally = plant.units[best], scratch.tallies[best]
+        if task.grid.units[best].follows:
+            cut_kw = max(tally.curtailed_kw, EPSILON_KW) if state.mode == 0 else 0.0
+            tally.curtailed_kw = min(cut_kw - more_kw, state.available_kw)
+        state.mode = more_kw > 0
     return best != NONE
 
 
@@ -133,7 +148,7 @@ def _dispatch(
             started = True
             if _start(task, market, plant, scratch, zone):
                 continue
-            if _turn(task, plant, scratch, choices, zone, load_kw - most_kw):
+            if _turn(task, market, plant, scratch, choices, zone, load_kw - most_kw):
                 continue
         glut = least_kw > load_kw + _SLACK_KW
         if (
@@ -142,7 +157,7 @@ def _dispatch(
             and _stop(task, market, plant, scratch, zone, most_kw - load_kw)
         ):
             continue
-        if not (glut and _turn(task, plant, scratch, choices, zone, load_kw - least_kw)):
+        if not (glut and _turn(task, market, plant, scratch, choices, zone, load_kw - least_kw)):
             break
     for offer in offers:
         scratch.tallies[offer.unit].request_kw += delivered_kw(offer, price)
@@ -169,10 +184,14 @@ def balance(
             unit, now = task.grid.units[u], plant.units[u]
             tallies[u].mode_before, tallies[u].request_kw = now.mode, 0.0
             if unit.follows and (now.available_kw < EPSILON_KW or scratch.terms[u].switch == 0):
-                now.mode = 1
+                # Where that is free, a source leaves MPPT in a surplus, to give way within the step.
+                now.mode = surplus == 0 or now.available_kw <= 2 * EPSILON_KW
             against = -action[2 * u] if now.mode == 1 else action[2 * u]
-            if against > MODE_THRESHOLD and _may_turn(task, u, now, scratch.terms[u], surplus):
-                now.mode = 1 - now.mode
+            if against > MODE_THRESHOLD and not (unit.follows and now.mode == 0):
+                now.mode ^= _may_turn(task, u, now, scratch.terms[u], surplus > 0)
+            cutting = unit.follows and now.mode == 0 and scratch.terms[u].switch > 0
+            share = min(max(-action[2 * u], 0.0), 1.0) ** 2
+            tallies[u].curtailed_kw = cutting * share * surplus * now.available_kw
             stopping |= unit.unplugs and (now.mode != tallies[u].mode_before or task.faults.enabled)
         if stopping or episode.step == 0:
             keep_connected(task.grid, plant, scratch.plant, tallies["mode_before"])
@@ -198,6 +217,7 @@ def find_heeded(task: Task, market: Market, state: State, scratch: Scratch, heed
         surplus = _survey(task, market, state.episodes[e], plant, scratch)
         for u in range(len(plant.units)):
             now, free = plant.units[u], scratch.terms[u].switch == 0
-            may = _may_turn(task, u, now, scratch.terms[u], surplus)
-            heeded[e, 2 * u, 0], heeded[e, 2 * u, 1] = may and (now.mode == 1 or free), may and now.mode == 0
+            may, follows = _may_turn(task, u, now, scratch.terms[u], surplus > 0), task.grid.units[u].follows
+            heeded[e, 2 * u, 0] = may and (now.mode == 1 or follows or free)
+            heeded[e, 2 * u, 1] = may and now.mode == 0
             heeded[e, 2 * u + 1, 0] = heeded[e, 2 * u + 1, 1] = now.wanted_kwh > 0

@@ -24,10 +24,12 @@ def _numbers(names: str) -> np.dtype[Any]:
 
 COMMON = _numbers(
     "time time_sin time_cos time_left ending load margin margin_soon margin_later margin_last renewables "
-    "renewables_last surplus_ahead deficit_ahead surplus_today room overflow min_voltage max_voltage lines"
+    "renewables_last surplus_ahead deficit_ahead surplus_today room overflow stored shortfall "
+    "min_voltage max_voltage lines"
 )
-OWN = _numbers("mode charge stranded wanted hours_left urgency available")  # Of a unit.
+OWN = _numbers("mode charge stranded room wanted hours_left urgency available")  # Of a unit.
 SERIES = _numbers("now to_mean to_least to_most rank")  # Of a price or a limit.
+_RESERVE_H = 6.0  # Stored energy is measured against this long at the peak load.
 SUMS = 2  # After the features, an observation's row keeps the day's surplus so far and the present one.
 
 
@@ -51,7 +53,8 @@ def feature_places(scenario: Scenario) -> dict[str, int]:
     groups = [("", COMMON, {"lines": faults})]
     for unit, priced in zip(scenario.units, switch > 0, strict=True):
         has = dict.fromkeys(("wanted", "hours_left", "urgency"), unit.takes_sessions)
-        has |= {"mode": unit.unplugs or priced, "charge": unit.stores, "stranded": unit.stores and priced}
+        has |= {"mode": unit.unplugs or priced, "stranded": unit.stores and priced}
+        has |= dict.fromkeys(("charge", "room"), unit.stores)
         groups.append((f"{unit.name}_", OWN, has | {"available": faults}))
     groups += [(f"{scenario.units[one.unit].name}_{one.key}_", SERIES, {}) for one in signals(scenario)]
     every = [
@@ -66,9 +69,11 @@ def _squash(x: float) -> float:
 
 
 @compiled
-def _summarise_power(task: Task, summary: Summary, row: NDArray[Any], room_kwh: float) -> None:
+def _summarise_power(
+    task: Task, summary: Summary, row: NDArray[Any], room_kwh: float, stored_kwh: float
+) -> None:
     at, common, leads, step_h = task.places, summary.common[0], task.rules.leads, task.rules.step_h
-    soon = later = last = surplus = deficit = peak_kw = renewables_last = 0.0
+    soon = later = last = surplus = deficit = peak_kw = renewables_last = deepest = 0.0
     third = max(leads // 3, 1)
     for source in task.weather.renewables:
         peak_kw += source.peak_kw
@@ -81,6 +86,7 @@ def _summarise_power(task: Task, summary: Summary, row: NDArray[Any], room_kwh: 
         )
         surplus += max(-margin_kw, 0.0)
         deficit += max(margin_kw, 0.0)
+        deepest = max(deepest, deficit - surplus)
         if lead < 0:
             common.margin = _squash(3 * margin_kw / summary.power_kw)
             common.renewables = 2 * renewable_kw / (peak_kw + 1e-9) - 1
@@ -102,12 +108,14 @@ def _summarise_power(task: Task, summary: Summary, row: NDArray[Any], room_kwh: 
     common.surplus_today = _squash(3 * row[-2] / summary.energy_kwh)
     common.room = 2 * room_kwh / summary.energy_kwh - 1
     common.overflow = _squash(3 * (surplus * step_h - room_kwh) / summary.energy_kwh)
+    common.stored = 2 * _squash(stored_kwh / (_RESERVE_H * summary.power_kw)) - 1
+    common.shortfall = _squash((deepest * step_h - stored_kwh) / (_RESERVE_H * summary.power_kw))
 
 
 @compiled
-def _summarise_units(task: Task, summary: Summary, row: NDArray[Any]) -> float:
-    """Returns the energy that the stores could still take."""
-    at, stores, chargers, room_kwh = task.places, 0, 0, 0.0
+def _summarise_units(task: Task, summary: Summary, row: NDArray[Any]) -> tuple[float, float]:
+    """Returns the energy that the stores could still take, and give."""
+    at, stores, chargers, room_kwh, stored_kwh = task.places, 0, 0, 0.0, 0.0
     for u in range(len(summary.own)):
         unit, own = task.grid.units[u], summary.own[u]
         available = not task.faults.enabled or row[at.unit_available + u] > 0
@@ -116,14 +124,17 @@ def _summarise_units(task: Task, summary: Summary, row: NDArray[Any]) -> float:
             soc, nominal = row[at.soc + stores], task.accounts[u].soc_nominal
             own.charge = (soc - nominal) / max(unit.soc_max - nominal, nominal - unit.soc_min)
             own.stranded = _squash(3 * max(-own.mode * own.charge, 0.0))
-            room_kwh += available * max(unit.soc_max - soc, 0.0) / unit.stored_per_kwh
+            own_kwh = available * max(unit.soc_max - soc, 0.0) / unit.stored_per_kwh
+            own.room = 2 * own_kwh / summary.energy_kwh - 1
+            room_kwh += own_kwh
+            stored_kwh += available * max(soc - unit.soc_min, 0.0) / unit.drawn_per_kwh
             stores += 1
         if unit.takes_sessions:
             wanted_kwh, hours = row[at.wanted_kwh + chargers], row[at.hours_left + chargers]
             own.wanted, own.hours_left = wanted_kwh / task.scaling[at.wanted_kwh + chargers].high, hours / 12
             own.urgency = wanted_kwh / (-unit.min_kw * hours) if hours > 0 else 0.0
             chargers += 1
-    return room_kwh
+    return room_kwh, stored_kwh
 
 
 @compiled
@@ -163,7 +174,8 @@ def summarise(
         common.lines = 1.0
         for i in range(len(grid.lines) * task.faults.enabled):
             common.lines = min(common.lines, 2.0 * row[at.line_closed + i] - 1)
-        _summarise_power(task, summary, row, _summarise_units(task, summary, row))
+        room_kwh, stored_kwh = _summarise_units(task, summary, row)
+        _summarise_power(task, summary, row, room_kwh, stored_kwh)
         _summarise_series(task, summary, row)
         for k in range(len(summary.shown)):
             row[len(task.scaling) + k] = min(max(summary.numbers[summary.shown[k]], -1.0), 1.0)

@@ -21,7 +21,9 @@ OFFERS_PER_UNIT = 3
 WORTH = record(middle="f8", top="f8")
 
 _FLAT = 1e-7  # The rise of a linear cost across a unit's range, as a share of the top price.
-_SOFT = 0.02  # That of a store or a charger, so that its power is continuous in its value.
+_SOFT = (
+    0.25  # That of a store or a charger, so that its value can ask for any power and not only the extremes.
+)
 
 
 @by_reference
@@ -30,6 +32,7 @@ class Market(NamedTuple):
     worths: NDArray[Any]  # For each unit.
     top: float  # A price above those that are usual.
     floor_kw: float  # The least generation. A net load below it is a surplus.
+    largest_kwh: float  # What the largest store can take in.
     offers: NDArray[Any]  # Scratch space.
 
 
@@ -88,8 +91,9 @@ def list_offers(
         if unit.stores:
             count = _offer_store(task, market, count, u, state, terms, value)
         if unit.follows:
-            most_kw = state.available_kw - (EPSILON_KW if state.mode == 0 else 0.0)
-            least_kw = 0.0 if state.mode == 0 or terms.switch == 0 else most_kw
+            cut_kw = max(scratch.tallies[u].curtailed_kw, EPSILON_KW) if state.mode == 0 else 0.0
+            most_kw = state.available_kw - cut_kw
+            least_kw = 0.0 if terms.switch == 0 else most_kw
             count = _add(offers, count, u, least_kw, most_kw, -slope * state.available_kw, slope)
         if unit.trades:
             count = _add(offers, count, u, state.min_kw, 0.0, terms.sell, slope)

@@ -4,7 +4,7 @@ import gymnasium as gym
 import pytest
 
 from dcmg_baselines import MPCAgent, OracleAgent, PerfectMPCAgent, RuleAgent, RuleSettings
-from dcmg_baselines.rl.mapping import ActionMap
+from dcmg_baselines.rl.format1.mapping import ActionMap
 from dcmg_baselines.rule.settings import read_tuned, tuned_settings
 from dcmg_gym import InputError, load_scenario
 
@@ -62,8 +62,8 @@ def test_tuned_settings_belong_to_shipped_scenarios():
     assert tuned_settings("feeder16") == RuleSettings()
 
 
-def test_training_takes_wind_and_refuses_what_its_policies_cannot_steer():
-    with pytest.raises(InputError, match=r"units\[0\].kind = 'grid': the policies of `dcmg train` steer"):
+def test_policies_of_format_1_take_wind_and_refuse_what_they_cannot_steer():
+    with pytest.raises(InputError, match=r"units\[0\].kind = 'grid': policies of format 1 steer"):
         ActionMap(load_scenario("building"))
     turbine = {"name": "W", "kind": "wind", "bus": 4, "peak_kw": 5, "series": "demand"}
     assert ActionMap(load_scenario({"extends": "four_bus", "units": [turbine]})).pvs == [2, 3]

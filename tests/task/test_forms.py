@@ -64,12 +64,13 @@ def test_generators_share_the_load_at_least_cost():
     assert step["D1_ref_kw"] / step["D2_ref_kw"] == pytest.approx(237.9 / 254.8, rel=1e-5)
 
 
-@pytest.mark.parametrize(("value", "battery_kw"), [(-1, 15), (-0.2, 15), (0, 0), (0.2, 0), (1, -20)])
+@pytest.mark.parametrize(("value", "battery_kw"), [(-1, 15), (-0.2, 10.222), (0, 0), (0.2, 0), (1, -20)])
 def test_a_store_trades_against_fuel_at_its_value(value, battery_kw):
+    """At -0.2 a kWh delivered costs 0.296 / 0.9 + 0.02, and each kW adds 0.25 * 0.8 / 40 up to 0.4."""
     scenario = small_grid(costs={"model": "money"})
     scenario["units"][0] |= {"fuel_per_kwh": 0.4}
     scenario["units"][1] |= {"stored_per_kwh": 0.37, "wear_per_kwh": 0.02}
-    assert first_step(scenario, B_value=value)["B_ref_kw"] == pytest.approx(battery_kw, abs=1e-6)
+    assert first_step(scenario, B_value=value)["B_ref_kw"] == pytest.approx(battery_kw, abs=1e-3)
 
 
 def test_a_generator_stops_when_asked_unless_it_is_needed():
@@ -89,6 +90,39 @@ def test_a_vehicle_is_filled_at_the_last_moment_at_the_lowest_bid_and_at_once_at
         return steps["van_kw"].round(3).to_numpy().nonzero()[0].tolist()
 
     assert (van_kw(-1), van_kw(1)) == ([23, 24, 25, 26, 27], [0, 1, 2, 3, 4])
+
+
+def until_surplus(env):
+    """Step a sunny day with the least generation up to a surplus. Gives the PV and that surplus."""
+    observation, _ = env.reset(seed=0)
+    while (seen := env.interface.read(observation)).pv_kw[0] + 10 - seen.load_kw < 5:
+        observation, *_ = env.step([-1.0 * (name == "D1_mode") for name in env.interface.choices.names])
+    return seen.pv_kw[0], seen.pv_kw[0] + 10 - seen.load_kw
+
+
+def test_a_source_curtails_the_square_of_its_choice_as_a_share_of_the_surplus():
+    env = make("paper_day", action="balanced")
+    (pv_kw, surplus_kw), snapshot = until_surplus(env), env.snapshot()
+    for choice, share in ((-0.4, 0), (-0.6, 0.36), (-1, 1)):
+        env.restore(snapshot)
+        info = env.step([choice * (name == "PV6_mode") for name in env.interface.choices.names])[4]
+        assert pv_kw - env.history().steps["PV6_ref_kw"].iloc[-1] == pytest.approx(
+            share * surplus_kw, abs=1e-3
+        )
+        assert info["penalty_imbalance"] == 0
+
+
+@pytest.mark.parametrize(("lean", "turned"), [(0, "B5"), (-0.45, "B3")])
+def test_a_surplus_turns_the_roomiest_store_unless_another_leans_that_way(lean, turned):
+    env = make("paper_day", action="balanced")
+    env.reset(seed=0, options={"modes": [1] * 6})
+    while (
+        not env.step([lean * (name == "B3_mode") for name in env.interface.choices.names])[4]["ems_switching"]
+        > 2e7
+    ):
+        pass
+    last = env.history().steps.iloc[-1]
+    assert [name for name in ("B3", "B4", "B5") if last[f"{name}_mode"] == 0] == [turned]
 
 
 def test_the_dispatch_reads_no_forecast():
@@ -174,7 +208,7 @@ def test_maskable_ppo_and_dqn_accept_the_batch():
 def test_misuse_is_named():
     env = make(action="discrete", observation="features")
     features = env.reset(seed=0)[0]
-    for action, message in ((256, "from 0 to 255"), (-1, "from 0 to 255"), (0.5, "one whole number")):
+    for action, message in ((320, "from 0 to 319"), (-1, "from 0 to 319"), (0.5, "one whole number")):
         with pytest.raises(InputError, match=message):
             env.step(action)
     with pytest.raises(InputError, match="cannot be undone"):

@@ -13,7 +13,6 @@ import pytest
 
 from dcmg_baselines.rl.policy import load_policy
 from dcmg_baselines.rl.rollout import Batch
-from dcmg_baselines.rl.settings import shipped_settings
 from dcmg_baselines.rl.shipped import FOLDER, NAMES, shipped_policy
 from dcmg_gym import InputError, benchmark
 from dcmg_gym.evaluation.protocol import make_protocol
@@ -35,13 +34,12 @@ def test_three_seeds_of_each_method_are_registered_and_rl_is_the_best():
 @pytest.mark.parametrize("name", NAMES)
 def test_regression_a_shipped_policy_has_its_recorded_val_cost_and_origin(name):
     policy, days = shipped_policy(name), list(range(49))
-    with closing(Batch(make_protocol(), "val", len(days), 1)) as batch:
+    with closing(Batch(make_protocol(), "val", len(days), 1, version=1)) as batch:
         batch.pilot.outlook.weights = policy.outlook
         cost = batch.costs(policy.network, days, days).mean()
     record = policy.record
     assert cost == pytest.approx(record["val_cost"], rel=1e-5)
     assert record["commands"][0].startswith(f"dcmg train {policy.method} --seed {record['seed']} ")
-    assert record["settings"] == shipped_settings(policy.method)
     assert 0 < record["wall_s"] < 3600
     assert (FOLDER / f"{name}.npz").stat().st_size < 50_000
 
@@ -103,7 +101,7 @@ def changed(header=None, **arrays):
     [
         (lambda: b"", "not a policy"),
         (lambda: changed()[:5000], "damaged"),
-        (lambda: changed({"format_version": 2}), "format_version = 2.*reads 1"),
+        (lambda: changed({"format_version": 3}), "format_version = 3.*reads 1 to 2"),
         (lambda: changed({"format": "dcmg-checkpoint"}), "give a policy"),
         (lambda: changed({"record": {}}), "incomplete"),
         (lambda: changed(parameters=np.zeros(3)), "damaged"),

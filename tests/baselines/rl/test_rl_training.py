@@ -4,6 +4,7 @@ import csv
 import sys
 from unittest.mock import Mock
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
@@ -81,6 +82,22 @@ def test_a_stopped_run_resumes_to_the_result_of_an_unbroken_one(tmp_path, monkey
     assert not np.array_equal(last_parameters(tmp_path / "parts"), halfway)
     assert resumed.record["val_cost"] == whole.record["val_cost"]
     assert resumed.record["steps"] == 3 * DAY
+
+
+@pytest.mark.parametrize(("scenario", "steps", "teacher"), [("farm", 168, ""), ("building", 96, "rule")])
+def test_weeks_ties_and_chargers_train_and_score_as_recorded(tmp_path, scenario, steps, teacher):
+    settings = TINY | {"imitate": teacher, "imitate_days": 1, "imitate_updates": 20, "steps": 8 * steps}
+    policy = train("es", tmp_path, scenario=scenario, **settings)
+    assert (policy.record["steps"], len(val_costs(tmp_path)), load_policy(tmp_path).version) == (
+        8 * steps,
+        3,
+        2,
+    )
+    if not teacher:
+        (score,) = benchmark(tmp_path, scenario=scenario, split="val", reference=None).scores.values()
+        assert score.cost == pytest.approx(policy.record["val_cost"], rel=1e-5)
+    with pytest.raises(InputError, match=r"policy\.env_options"):
+        policy(gym.make("dcmg/Custom-v0", scenario=scenario))
 
 
 def test_a_locked_progress_file_does_not_end_a_run(tmp_path, monkeypatch, capsys):

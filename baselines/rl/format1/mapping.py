@@ -3,8 +3,8 @@
 Exploring in the environment's own action flips modes at random and breaks the balance. Here a choice of
 zero keeps every battery's mode, and the generators take up whatever the other choices leave.
 
-A stored policy means nothing without this file and the merit order of `fleet.py`: a change of behaviour
-raises `policy.FORMAT_VERSION`.
+A stored policy means nothing without this file and the merit order of `fleet.py`: their behaviour must
+not change.
 """
 
 from typing import TYPE_CHECKING
@@ -13,7 +13,7 @@ import numpy as np
 
 from dcmg_baselines.agent import Floats, Ints
 from dcmg_baselines.fleet import Generators, Storage
-from dcmg_baselines.rl.outlook import View
+from dcmg_baselines.rl.format1.outlook import View
 from dcmg_gym.errors import InputError
 from dcmg_gym.scenario.graph import topology
 from dcmg_gym.scenario.schema import Scenario
@@ -39,9 +39,8 @@ def check_mappable(scenario: Scenario) -> None:
     for index, unit in enumerate(scenario.units):
         if not (unit.unplugs or unit.stores or unit.follows):
             raise InputError(
-                f"{scenario.name}: units[{index}].kind = {unit.kind!r}: the policies of `dcmg train` steer "
-                "generators, batteries, PV and wind only. Train on the environment itself with any RL "
-                "library, or use the agents `rule` and `mpc`"
+                f"{scenario.name}: units[{index}].kind = {unit.kind!r}: policies of format 1 steer "
+                "generators, batteries, PV and wind only. Make a new one with `dcmg train`"
             )
 
 

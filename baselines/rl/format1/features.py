@@ -1,13 +1,13 @@
 """What a policy's network sees: a fixed summary of the observation, for a batch.
 
-A stored policy means nothing without this file: a change of behaviour raises `policy.FORMAT_VERSION`.
+A stored policy means nothing without this file: its behaviour must not change.
 """
 
 import numpy as np
 
 from dcmg_baselines.agent import Floats
-from dcmg_baselines.rl.mapping import ActionMap
-from dcmg_baselines.rl.outlook import View, part_means
+from dcmg_baselines.rl.format1.mapping import ActionMap
+from dcmg_baselines.rl.format1.outlook import View, part_means
 from dcmg_gym.scenario.schema import Scenario
 
 BATTERY_FEATURES = (
@@ -37,7 +37,7 @@ COMMON_FEATURES = (
 
 
 class Features:
-    """`BATTERY_FEATURES` for each battery in turn, then `COMMON_FEATURES`. docs/training.md defines them."""
+    """`BATTERY_FEATURES` for each battery in turn, then `COMMON_FEATURES`."""
 
     def __init__(self, scenario: Scenario, mapping: ActionMap) -> None:
         self._mapping, self._storage = mapping, mapping.storage

@@ -1,4 +1,4 @@
-"""The features, the outlook and the action mapping that stand between a network and the environment."""
+"""The outlook and the action mapping of the policies of format 1."""
 
 from contextlib import closing
 
@@ -9,17 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from dcmg_baselines.rl.features import BATTERY_FEATURES, COMMON_FEATURES
-from dcmg_baselines.rl.imitation import lessons_of
-from dcmg_baselines.rl.mapping import PRIORITY_LEAD, share_by_priority
-from dcmg_baselines.rl.network import shared_network
-from dcmg_baselines.rl.policy import Pilot
+from dcmg_baselines.rl.format1.mapping import PRIORITY_LEAD, share_by_priority
+from dcmg_baselines.rl.format1.pilot import MappedPilot
 from dcmg_baselines.rl.rollout import Batch
 from dcmg_baselines.rl.shipped import shipped_policy
 from dcmg_gym import load_scenario
-from dcmg_gym.evaluation.agents import enter_agent
 from dcmg_gym.evaluation.protocol import make_protocol
-from dcmg_gym.evaluation.recording import record
 
 
 def without(kind):
@@ -33,7 +28,7 @@ def without(kind):
 def day_of(scenario, choose, count=8, **options):
     """Each step's features, choices and info, for days spread over the year."""
     env = gym.make_vec("dcmg/Custom-v0", count, scenario=scenario, threads=1, **options)
-    pilot = Pilot(env.interface)
+    pilot = MappedPilot(env.interface)
     observation, _ = env.reset(seed=0, options={"day": (np.arange(count) * env.n_days // count).tolist()})
     for _ in range(env.scenario.timing.steps_per_day):
         view = pilot.view(observation)
@@ -81,38 +76,20 @@ def test_choices_of_zero_turn_no_battery_and_store_the_surplus():
     ["site380", "feeder16_faults", "mesh40", *map(without, ("battery", "pv", "dispatchable"))],
     ids=["money", "faults", "mesh", "no battery", "no pv", "no generator"],
 )
-def test_every_kind_of_scenario_has_features_and_a_network(scenario):
+def test_every_kind_of_scenario_has_features(scenario):
     generator, seen = np.random.default_rng(0), []
     for pilot, view, info in day_of(scenario, generator.standard_normal, count=4, safety_layer=True):
         seen.append(pilot.features(view))
         assert not (info["penalty_limit"] + info["penalty_split"]).any()
     features = np.concatenate(seen)
-    count = len(BATTERY_FEATURES) * len(pilot.mapping.batteries) + len(COMMON_FEATURES)
-    assert features.shape[1] == pilot.features.size == count
+    assert features.shape[1] == pilot.n_features
     assert np.isfinite(features).all()
-    choices = shared_network(features, (4,), generator)(features)
-    assert np.array_equal(choices, np.zeros((len(features), pilot.mapping.size)))
 
 
 def test_the_outlook_knows_more_of_unseen_days_than_their_mean_does():
-    with closing(Batch(make_protocol(), "val", 49, 1)) as batch:
+    with closing(Batch(make_protocol(), "val", 49, 1, version=1)) as batch:
         batch.pilot.outlook.weights, views = shipped_policy("rl").outlook, []
         batch.costs(lambda _: views.append(batch.view) or np.zeros((49, 11)), range(49), list(range(49)))
     true_kwh = sum(np.maximum(-view.margin_kw[:, 0], 0) for view in views[24:]) / 4
     assert np.std(views[24].coming_kwh - true_kwh) < 0.6 * np.std(true_kwh)
     assert not views[90].coming_kwh.any()
-
-
-def test_choices_within_a_lesson_repeat_the_teachers_switches():
-    protocol = make_protocol(split="train")
-    teacher, pilot = enter_agent("rule", protocol), Pilot(protocol.make_env().unwrapped.interface)
-    turned = 0
-    for recording in record(protocol, teacher, [(100, 0), (130, 0)]):
-        lessons, seen = lessons_of(pilot, recording), np.stack(recording.observations)
-        assert np.all(lessons.low <= lessons.high)
-        view, after = pilot.view(seen[:-1]), pilot.view(seen[1:]).observed
-        modes, _ = pilot.mapping(view, (lessons.low + lessons.high) / 2)
-        calm = view.margin_kw[:, 0] > 0
-        assert np.array_equal(modes[calm, 2:5], after.modes[calm, 2:5])
-        turned += (after.modes != view.observed.modes)[calm, 2:5].sum()
-    assert turned >= 2
