@@ -40,7 +40,7 @@ def new_market(scenario: Scenario) -> Market:
 
 def new_summary(scenario: Scenario, profiles: Profiles) -> Summary:
     parts = (COMMON, 1), (OWN, len(scenario.units)), (SERIES, len(signals(scenario)))
-    ends = np.cumsum([len(kind) * count for kind, count in parts])
+    ends = np.cumsum([len(kind.names or ()) * count for kind, count in parts])
     numbers = np.zeros(ends[-1])
     views: list[NDArray[Any]] = [
         piece.view(kind) for piece, (kind, _) in zip(np.split(numbers, ends[:-1]), parts, strict=True)
