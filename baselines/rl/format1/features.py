@@ -10,29 +10,30 @@ from dcmg_baselines.rl.format1.mapping import ActionMap
 from dcmg_baselines.rl.format1.outlook import View, part_means
 from dcmg_gym.scenario.schema import Scenario
 
+# Powers are shares of the batteries' total rating, and energies of their total usable capacity.
 BATTERY_FEATURES = (
     "discharging",
     "above_nominal",
-    "stranded",
-    "room",
-    "headroom",
-    "room_to_spare",
+    "stranded",  # How far it is from nominal charge, if it must change mode to get back.
+    "room",  # What it can still store.
+    "headroom",  # Its share of all room at nominal charge.
+    "room_to_spare",  # Its room less `coming`.
     "others_stranded",
 )
 COMMON_FEATURES = (
     "time",
-    "evening",
-    "margin",
+    "evening",  # A ramp from 15:00 to 21:00.
+    "margin",  # The load, less PV and the least generation: now, and over each third of the horizon.
     "margin_soon",
     "margin_later",
     "margin_last",
-    "surplus",
+    "surplus",  # The energy of the margin below zero, within the horizon.
     "surplus_peak",
-    "coming",
+    "coming",  # The outlook's estimate of it for the rest of the day.
     "room",
-    "overflow",
+    "overflow",  # `coming` less that room.
     "curtailing",
-    "available",
+    "available",  # Whether all units and lines are in service.
 )
 
 

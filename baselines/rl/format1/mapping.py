@@ -22,8 +22,15 @@ from dcmg_gym.units import EPSILON_KW
 if TYPE_CHECKING:
     from dcmg_gym.task.interface import Observed
 
-BATTERY_CHOICES = ("side", "pace", "priority")
-COMMON_CHOICES = ("curtail", "spare")
+BATTERY_CHOICES = (
+    "side",  # Above the threshold it turns to discharging, and below minus that to charging.
+    "pace",  # At zero it makes room for the coming surplus, and reaches nominal charge at midnight.
+    "priority",  # The order in which a surplus fills them.
+)
+COMMON_CHOICES = (
+    "curtail",  # Above the threshold, curtailment starts before the batteries are full.
+    "spare",  # How early a further generator starts.
+)
 
 THRESHOLD = 0.5  # A side or a curtailment must pass this to change a mode.
 DEAD_ZONE = 0.25  # A pace within this of zero is zero.
