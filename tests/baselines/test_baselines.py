@@ -185,7 +185,7 @@ def test_every_agent_has_reset():
     env = gym.make("dcmg/Feeder16-v0")
     observation, _ = env.reset(seed=0)
     for entry in entry_points(group="dcmg_gym.agents"):
-        assert callable(entry.load()(make("feeder16", entry.load())).reset), entry.name
+        assert callable(entry.load()(make("feeder16_v1", entry.load())).reset), entry.name
     for agent in (Idle(env), RuleAgent(env), best(env)):
         agent.reset(seed=1)
         assert env.action_space.contains(agent.predict(observation)[0])
