@@ -1,4 +1,4 @@
-"""The rule: `chargers` schedules vehicles, `ties` trades with the grid, and `agent` dispatches the rest."""
+"""The rule. `agent` hands observations to compiled code, which begins in `dispatch` and works on `arrays`."""
 
 from dcmg_baselines.rule.agent import RuleAgent
 from dcmg_baselines.rule.settings import RuleSettings

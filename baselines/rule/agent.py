@@ -1,22 +1,25 @@
 """Priority dispatch with hysteresis: sun and wind, then stored surplus, then the grid and the generators."""
 
+from collections import defaultdict
+from dataclasses import asdict
+from threading import Lock
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dcmg_baselines.agent import Agent, Floats, Ints, Mask, island_shares, outlook
-from dcmg_baselines.fleet import Generators, Storage, fill, level
-from dcmg_baselines.rule.chargers import Chargers
+from dcmg_baselines.agent import Agent, Floats, Ints
+from dcmg_baselines.fleet import Generators, Storage, table, typical
+from dcmg_baselines.rule import arrays
+from dcmg_baselines.rule.arrays import Batch, Network, Site, Trade
+from dcmg_baselines.rule.dispatch import dispatch
 from dcmg_baselines.rule.settings import RuleSettings, tuned_settings
-from dcmg_baselines.rule.ties import Island, Ties
-from dcmg_gym.scenario.graph import Split
-from dcmg_gym.units import EPSILON_KW
+from dcmg_gym.errors import InputError
+from dcmg_gym.scenario.schema import Scenario
 
 if TYPE_CHECKING:
     from dcmg_gym.task.interface import Observed
 
-_NEGLIGIBLE_KW = 0.005
-_DARK_KW = 2 * EPSILON_KW
+_ONE_AT_A_TIME = Lock()  # The compiled code works in its agent's `Site`, and releases the GIL.
 
 
 class RuleAgent(Agent):
@@ -34,156 +37,148 @@ class RuleAgent(Agent):
 
     def __init__(self, env: Any, settings: RuleSettings | None = None) -> None:
         super().__init__(env)
-        scenario = self.scenario
-        self.settings = settings or tuned_settings(scenario.name)
-        self._dispatchables, self._batteries, self._renewables = (
-            np.array(scenario.units_with(trait), int) for trait in ("unplugs", "stores", "follows")
+        scenario, timing = self.scenario, self.scenario.timing
+        self._generators, self._storage = Generators(scenario), Storage(scenario)
+        self._ties, self._chargers = (
+            np.array(scenario.units_with(trait), np.int64) for trait in ("trades", "takes_sessions")
         )
-        self._generators = Generators(scenario, self.settings.loading)
-        self._storage = Storage(scenario, self._generators.cheapest_per_kwh)
-        self._ties = Ties(scenario, self._storage, self.settings)
-        self._chargers = Chargers(scenario, self._storage, self.settings)
+        self._typical_buy = typical(scenario, "trades").buy
+        self._offered_steps = max(timing.steps_per_day, timing.horizon_steps) if len(self._chargers) else 0
+        self._networks: dict[bytes, Network] = {}
+        self.settings = settings or tuned_settings(scenario.name)
+
+    @property
+    def settings(self) -> RuleSettings:
+        return self._settings
+
+    @settings.setter
+    def settings(self, settings: RuleSettings) -> None:
+        scenario, generators = self.scenario, self._generators
+        steps, renewables = scenario.timing.horizon_steps, scenario.units_with("follows")
+        self._settings = settings
+        self._site = Site(
+            settings=table(arrays.SETTINGS, 1, **asdict(settings)),
+            island=table(arrays.ISLAND, 1),
+            generators=generators.table,
+            batteries=_batteries(scenario, self._storage, generators.cheapest_per_kwh),
+            renewables=table(arrays.RENEWABLE, len(renewables), unit=renewables),
+            steps=table(arrays.STEP, steps),
+            slots=table(arrays.SLOT, max(len(scenario.units), steps, arrays.SOURCES * self._offered_steps)),
+            merit=generators.merit,
+            step_h=float(scenario.timing.step_h),
+            fuel_per_kwh=generators.cheapest_per_kwh,
+            soc_tolerance=scenario.penalties.soc_tolerance_percent / 100,
+            prices_modes=scenario.costs.model == "paper",
+        )
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, Any]:
+        if type(self).decide is not RuleAgent.decide:  # A subclass's takes one observation at a time.
+            return super().predict(observation, state, episode_start, deterministic)
+        observed = self.interface.read(observation)
+        return self.interface.action(*self.decide(observed, 0), observed), state
 
     def decide(self, observed: "Observed", slot: int) -> tuple[Ints, Floats]:
-        network = self.topology(observed.unit_available, observed.line_closed)
-        load_kw, renewable_kw = outlook(observed)
-        modes = np.array(observed.modes, dtype=np.int64)
-        power_kw = np.zeros(len(modes))
-        for part, share in zip(network.islands, island_shares(network, observed.loads_kw), strict=True):
-            here = np.zeros(len(modes), dtype=bool)
-            here[list(part.units)] = True
-            here &= np.asarray(observed.unit_available, dtype=bool)
-            net_kw = share * load_kw - renewable_kw @ here[self._renewables]
-            self._dispatch(observed, net_kw, here, network.splits, modes, power_kw)
-        return modes, power_kw
-
-    def _dispatch(
-        self,
-        observed: "Observed",
-        net_kw: Floats,
-        here: Mask,
-        splits: tuple[Split, ...],
-        modes: Ints,
-        power_kw: Floats,
-    ) -> None:
-        """Write the modes and powers of the units `here`, given their load less their sun and wind."""
-        generators, storage, settings = self._generators, self._storage, self.settings
-        batteries, usable = self._batteries, here[self._batteries]
-        soc, renewable_kw = np.asarray(observed.soc, dtype=float), observed.renewable_kw
-        floor_kw, most_kw = generators.floor_kw(here, splits), generators.most_kw(here)
-        charge_kw, discharge_kw = (limit * usable for limit in storage.limits_kw(soc))
-        terms = self.interface.terms(observed) if self._ties.units or self._chargers.units else None
-        market = terms and self._ties.market(terms, here, len(net_kw))
-
-        # A battery below its limit is charged as if it were a load; one above it wishes to discharge.
-        rescue_kw = storage.rescue_kw(soc) * usable
-        firm_kw = most_kw + discharge_kw.sum() + (market.import_kw[0] if market else 0.0)
-        urgent_kw = level(firm_kw - net_kw[0], np.maximum(-rescue_kw, 0.0))
-        net_kw, charge_kw = np.append(net_kw[0] + urgent_kw.sum(), net_kw[1:]), charge_kw - urgent_kw
-        discharging = modes[batteries] == 1
-        wish_kw = self._wish(observed, soc, np.maximum(floor_kw - net_kw, 0.0), usable, discharging)
-        wish_kw = np.where(rescue_kw != 0, np.maximum(rescue_kw, 0.0), wish_kw)
-        if terms and market:
-            island = Island(
-                here=here,
-                market=market,
-                floor_kw=floor_kw,
-                most_kw=most_kw,
-                fuel_per_kwh=generators.cheapest_per_kwh,
-                renewable_kw=renewable_kw @ here[self._renewables],
-                charge_kw=charge_kw,
-                discharge_kw=discharge_kw,
-            )
-            net_kw = net_kw + self._chargers.schedule(observed, terms, island, net_kw, power_kw)
-            net_kw = net_kw - self._ties.trade(observed, terms, island, net_kw, wish_kw, power_kw)
-
-        curtailing = (modes[self._renewables] == 0) & here[self._renewables] & (renewable_kw > _DARK_KW)
-        shaved_kw = self._shave(np.maximum(floor_kw - net_kw, 0.0), soc, usable, curtailing)
-        if not settings.keep_curtailing:
-            modes[self._renewables[curtailing]], curtailing = 1, np.zeros_like(curtailing)
-        demand_kw = net_kw[0] + max(shaved_kw, EPSILON_KW * curtailing.sum())
-
-        # Stored energy that is cheaper than fuel stands in for generators that would idle.
-        spare_kwh = storage.spare_kwh(soc, settings.reserve)
-        spare_kw = np.minimum(discharge_kw - np.maximum(wish_kw, 0.0), spare_kwh / storage.step_h)
-        lasting_kw = np.minimum(spare_kw, spare_kwh / settings.carry_h)
-        rest_kw = demand_kw - wish_kw.sum()
-        generators.commit(
-            modes, here, splits, rest_kw - spare_kw.sum(), rest_kw - lasting_kw.sum(), settings.start_margin
+        """Each unit's mode and delivered power. It also takes a whole batch."""
+        batch = self._batch(observed)
+        trade = self._trade(observed, len(batch.modes)) if len(self._ties) or len(self._chargers) else None
+        faults = (
+            np.concatenate([observed.unit_available, observed.line_closed], axis=-1).astype(bool).tobytes()
         )
-        on = here[self._dispatchables] & (modes[self._dispatchables] == 1)
-        # A generator that runs anyway fills the batteries up to a level, so that it can stop sooner.
-        short_kwh = np.maximum(settings.cycle_to * storage.swing_kwh - storage.stored_kwh(soc), 0.0)
-        cycle_kw = np.minimum(charge_kw, short_kwh / storage.step_h) @ storage.cheaper_than_fuel
-        generated_kw = generators.share(on, rest_kw + cycle_kw)
+        alike, width = defaultdict(list), len(self.scenario.units) + len(self.scenario.lines)
+        for row in range(len(batch.modes)):
+            alike[faults[row * width : (row + 1) * width]].append(row)
+        for flags, rows in alike.items():
+            with _ONE_AT_A_TIME:
+                if not dispatch(self._site, self._network(flags), batch, trade, np.array(rows)):
+                    raise InputError("the observation holds NaN or infinity: every entry must be finite")
+        shape = np.shape(observed.modes)
+        return batch.modes.reshape(shape), batch.power_kw.reshape(shape)
 
-        needed_kw = demand_kw - generated_kw.sum()
-        if needed_kw > 0:
-            battery_kw = storage.take(needed_kw, wish_kw, discharge_kw, discharging, [soc - storage.soc_min])
-        else:
-            tiers = storage.charging_tiers(soc, settings.spread)
-            battery_kw = -storage.take(-needed_kw, -wish_kw, charge_kw, ~discharging, tiers)
-        if abs(needed_kw - wish_kw.sum()) < _NEGLIGIBLE_KW:
-            battery_kw = wish_kw
-        moved = battery_kw != urgent_kw
-        modes[batteries[moved]] = (battery_kw > urgent_kw)[moved]
-        power_kw[batteries] += battery_kw - urgent_kw
-        power_kw[self._dispatchables] += generated_kw
-        excess_kw = generated_kw.sum() + battery_kw.sum() - net_kw[0]
-        self._curtail(renewable_kw, excess_kw, here[self._renewables], modes, power_kw)
+    def _batch(self, observed: "Observed") -> Batch:
+        """Compiled code checks no index, so each array is given its shape here."""
+        site, scenario = self._site, self.scenario
+        modes = np.array(observed.modes, np.int64, order="C").reshape(-1, len(scenario.units))
+        count, leads, renewables = len(modes), len(site.steps) - 1, len(site.renewables)
 
-    def _shave(self, surplus_kw: Floats, soc: Floats, usable: Mask, curtailing: Mask) -> float:
-        """What to curtail now, so that the surplus that cannot be stored is cut evenly."""
-        storage = self._storage
-        room_kwh, coming_kwh = storage.room_kwh(soc) @ usable, surplus_kw.sum() * storage.step_h
-        if not storage.prices_modes or coming_kwh <= room_kwh * (
-            1 if curtailing.any() else self.settings.shave_above
-        ):
-            return 0.0
-        return float(level((coming_kwh - room_kwh) / storage.step_h, surplus_kw)[0])
+        def rows(values: Any, *shape: int) -> Floats:
+            return np.array(values, float, order="C").reshape(count, *shape)
 
-    def _wish(
-        self,
-        observed: "Observed",
-        soc: Floats,
-        surplus_kw: Floats,
-        usable: Mask,
-        discharging: Mask,
-    ) -> Floats:
-        """The power that each battery would like to deliver for the sake of its own charge."""
-        storage, settings = self._storage, self.settings
-        usable = usable & ~storage.cheaper_than_fuel
-        if surplus_kw[0] > 0 or not usable.any():
-            return np.zeros(len(soc))
-        charge_kw, discharge_kw = storage.limits_kw(soc)
-        above_kwh = (soc - storage.soc_nominal) * storage.capacity_kwh
-        coming_kwh = surplus_kw.sum() * storage.step_h
-        if coming_kwh > settings.calm * (storage.swing_kwh @ usable):
-            draining = discharging & usable
-            left_kwh = storage.stored_kwh(soc)
-            room_kwh = storage.room_kwh(soc) @ usable + left_kwh @ draining
-            if coming_kwh > settings.drain_above * room_kwh and (usable & ~draining).any():
-                draining[np.argmax(np.where(usable & ~draining, left_kwh, -1.0))] = True
-            budget_kwh = settings.drain_gain * coming_kwh + above_kwh @ draining
-            return level(max(budget_kwh, 0.0) / storage.step_h, discharge_kw * draining)
-        far = np.abs(soc - storage.soc_nominal) > settings.band * storage.break_even
-        willing = usable & (far | ((above_kwh > 0) == discharging))
-        terminal_kwh = np.where(above_kwh > 0, above_kwh * storage.out_share, above_kwh / storage.in_share)
-        return willing * np.clip(
-            terminal_kwh / max(24 - observed.time_h, storage.step_h), -charge_kw, discharge_kw
+        return Batch(
+            time_h=rows(observed.time_h),
+            steps_left=np.full(count, np.inf) if observed.steps_left is None else rows(observed.steps_left),
+            soc=rows(observed.soc, len(site.batteries)),
+            load_kw=rows(observed.load_kw),
+            load_forecast_kw=rows(observed.load_forecast_kw, leads),
+            loads_kw=rows((), 0)
+            if observed.loads_kw is None
+            else rows(observed.loads_kw, len(scenario.loads)),
+            renewable_kw=rows(observed.renewable_kw, renewables),
+            renewable_forecast_kw=rows(observed.renewable_forecast_kw, leads, renewables),
+            modes=modes,
+            power_kw=np.zeros(modes.shape),
         )
 
-    def _curtail(
-        self, available_kw: Floats, excess_kw: float, usable: Mask, modes: Ints, power_kw: Floats
-    ) -> None:
-        """Curtail the excess on as few units as can, and first on those that are curtailed already."""
-        lit_kw = available_kw * (usable & (available_kw > _DARK_KW))
-        curtailing = (modes[self._renewables] == 0) & (lit_kw > 0)
-        curtailed_kw = level(max(excess_kw, 0.0), lit_kw * curtailing)
-        if (more_kw := excess_kw - curtailed_kw.sum()) > _NEGLIGIBLE_KW:
-            curtailed_kw += fill(more_kw, lit_kw * ~curtailing, -lit_kw)
-        curtailing |= curtailed_kw > 0
-        modes[self._renewables[usable]] = ~curtailing[usable]
-        power_kw[self._renewables] += usable * (
-            available_kw - curtailing * np.maximum(curtailed_kw, EPSILON_KW)
+    def _trade(self, observed: "Observed", count: int) -> Trade:
+        terms, ties, chargers = self.interface.terms(observed), self._ties, self._chargers
+
+        def of_ties(term: Floats) -> Floats:
+            return np.array(term[..., ties], order="C").reshape(count, len(self._site.steps), len(ties))
+
+        def of_chargers(values: Any, kind: type = float) -> Any:
+            return np.array(values, kind, order="C").reshape(count, len(chargers))
+
+        return Trade(
+            ties=ties,
+            chargers=chargers,
+            typical_buy=self._typical_buy,
+            offers=np.zeros((self._offered_steps, arrays.SOURCES), arrays.OFFER),
+            import_kw=of_ties(terms.max_kw),
+            export_kw=-of_ties(terms.min_kw),
+            buy=of_ties(terms.buy),
+            sell=of_ties(terms.sell),
+            rating_kw=of_chargers(-terms.min_kw[..., 0, chargers]),
+            missing_per_kwh=of_chargers(terms.missing[..., 0, chargers]),
+            wanted_kwh=of_chargers(observed.wanted_kwh),
+            steps_left=of_chargers(np.rint(observed.hours_left / self._site.step_h), np.int64),
         )
+
+    def _network(self, key: bytes) -> Network:
+        """For the flags of the units that are available, and then of the lines that are closed."""
+        if key not in self._networks:
+            if len(self._networks) == 256:
+                self._networks.clear()
+            flags, generators = np.frombuffer(key, bool), self._generators
+            units, loads = np.arange(len(self.scenario.units)), np.arange(len(self.scenario.loads))
+            topology = self.topology(flags[units], flags[len(units) :])
+            here = np.array([np.isin(units, island.units) & flags[units] for island in topology.islands])
+            served = np.array([np.isin(loads, island.loads) for island in topology.islands])
+            floor_kw = [
+                generators.table["min_kw"] @ generators.rungs(one, topology.splits)[0] for one in here
+            ]
+            splits = np.full((len(topology.splits), len(units)), -1, np.int8)
+            for modes, split in zip(splits, topology.splits, strict=True):
+                modes[list(split.off)], modes[list(split.on)] = 0, 1
+            splits = np.ascontiguousarray(splits[:, generators.table["unit"]])
+            self._networks[key] = Network(here, served, np.array(floor_kw, float), splits)
+        return self._networks[key]
+
+
+def _batteries(scenario: Scenario, storage: Storage, fuel_per_kwh: float) -> Any:
+    costs, units = typical(scenario, "stores"), scenario.units_with("stores")
+    worth_per_kwh, wear_per_kwh = costs.soc_linear / storage.capacity_kwh, costs.linear / storage.step_h
+    steered = costs.soc_square != 0
+    shared = "capacity_kwh", "swing_kwh", "soc_nominal", "soc_min", "soc_max", "in_share", "out_share"
+    return table(
+        arrays.BATTERY,
+        len(units),
+        unit=units,
+        max_charge_kw=storage.max_charge_kw,
+        max_discharge_kw=storage.max_discharge_kw,
+        worth_per_kwh=worth_per_kwh,
+        wear_per_kwh=wear_per_kwh,
+        break_even=np.sqrt(costs.switch / np.where(steered, costs.soc_square, np.inf)),
+        cheaper_than_fuel=(worth_per_kwh / storage.out_share + wear_per_kwh < fuel_per_kwh) & ~steered,
+        **{name: getattr(storage, name) for name in shared},
+    )

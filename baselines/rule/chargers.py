@@ -1,73 +1,83 @@
 """The rule's schedule for vehicles: the most pressed first, each in the cheapest steps that have room."""
 
-from typing import TYPE_CHECKING
-
-import numpy as np
-
-from dcmg_baselines.agent import Floats
-from dcmg_baselines.fleet import Storage, fill
-from dcmg_baselines.rule.settings import RuleSettings
-from dcmg_baselines.rule.ties import Island
-from dcmg_gym.scenario.schema import Scenario
-from dcmg_gym.units import Terms
-
-if TYPE_CHECKING:
-    from dcmg_gym.task.interface import Observed
+from dcmg_baselines.rule.arrays import FUEL, GRID, SOURCES, STORED, SURPLUS, Batch, Network, Site, Trade
+from dcmg_baselines.rule.shares import fill
+from dcmg_gym.compiler import compiled
 
 _LATE = 1e9  # Added to the price of a step past the time to finish by, and twice to that of stored energy.
 
 
-class Chargers:
-    def __init__(self, scenario: Scenario, storage: Storage, settings: RuleSettings) -> None:
-        self.units, self._batteries = scenario.units_with("takes_sessions"), scenario.units_with("stores")
-        self._storage, self._settings = storage, settings
+@compiled
+def schedule_vehicles(site: Site, network: Network, batch: Batch, trade: Trade) -> None:
+    """Write the chargers' powers, and add what they will draw to the net load of the steps in view."""
+    island, slots, offers = site.island[0], site.slots, trade.offers
+    row = island.row
+    for turn in range(len(trade.chargers)):
+        c = _most_pressed(site, network, trade)
+        if c < 0:
+            break
+        if turn == 0:
+            _offer(site, trade)
+        left, count = min(trade.steps_left[row, c], len(offers)), 0
+        # Of equal prices the earliest goes first, since more vehicles may come.
+        for t in range(left):
+            late, sum_kw, allowed_kw = t >= max(site.settings[0].finish_by * left, 1.0), 0.0, 0.0
+            for source in range(SOURCES):
+                offer, slot = offers[t, source], slots[count]
+                sum_kw += offer.kw * (offer.per_kwh < trade.missing_per_kwh[row, c])
+                slot.limit = min(sum_kw, trade.rating_kw[row, c]) - allowed_kw
+                allowed_kw = min(sum_kw, trade.rating_kw[row, c])
+                slot.rank = 2 * _LATE if source == STORED else offer.per_kwh + _LATE * late
+                slot.place = t * SOURCES + source
+                count += slot.limit > 0
+        fill(trade.wanted_kwh[row, c] / site.step_h, slots, count)
+        trade.wanted_kwh[row, c] = 0.0
+        for i in range(count):
+            t, taken_kw = slots[i].place // SOURCES, slots[i].share
+            offers[t, slots[i].place % SOURCES].kw -= taken_kw
+            if t < island.steps:
+                site.steps[t].net_kw += taken_kw
+            if t == 0:
+                batch.power_kw[row, trade.chargers[c]] -= taken_kw
 
-    def schedule(
-        self, observed: "Observed", terms: Terms, island: Island, net_kw: Floats, power_kw: Floats
-    ) -> Floats:
-        """Write the chargers' powers, and give what they draw in all at each step in view."""
-        step_h, seen = self._storage.step_h, len(net_kw)
-        wanted_kw = np.maximum(observed.wanted_kwh, 0.0) * island.here[self.units] / step_h  # Over one step.
-        if not wanted_kw.any():
-            return np.zeros(seen)
-        left, rating_kw = np.rint(observed.hours_left / step_h).astype(int), -terms.min_kw[0, self.units]
-        steps = np.arange(max(left.max(), seen))
-        offers_kw, prices = self._offers(observed, island, net_kw, len(steps))
-        drawn_kw = np.zeros(len(steps))
-        for index in np.argsort(left - wanted_kw / rating_kw, kind="stable"):
-            unit = self.units[index]
-            offered_kw = offers_kw * (steps < left[index]) * (prices < terms.missing[0, unit])
-            limits_kw = np.diff(np.minimum(offered_kw.cumsum(axis=0), rating_kw[index]), axis=0, prepend=0.0)
-            rank = prices + _LATE * (steps >= max(self._settings.finish_by * left[index], 1))
-            rank[-1] = 2 * _LATE
-            # Of equal prices the earliest goes first, since more vehicles may come.
-            taken_kw = fill(wanted_kw[index], limits_kw.T.ravel(), rank.T.ravel()).reshape(-1, len(rank)).T
-            offers_kw -= taken_kw
-            drawn_kw += taken_kw.sum(axis=0)
-            power_kw[unit] -= taken_kw[:, 0].sum()
-        return drawn_kw[:seen]
 
-    def _offers(
-        self, observed: "Observed", island: Island, net_kw: Floats, steps: int
-    ) -> tuple[Floats, Floats]:
-        """The kW on offer and their prices, [source, step]: surplus, the grid, generators, and batteries.
+@compiled
+def _most_pressed(site: Site, network: Network, trade: Trade) -> int:
+    """The charger with the fewest steps to spare among those still to be scheduled, or -1."""
+    island, found, least = site.island[0], -1, 0.0
+    for c in range(len(trade.chargers)):
+        wanted_kw = trade.wanted_kwh[island.row, c] / site.step_h  # Over one step.
+        if wanted_kw > 0 and network.here[island.number, trade.chargers[c]]:
+            spare = trade.steps_left[island.row, c] - wanted_kw / trade.rating_kw[island.row, c]
+            if found < 0 or spare < least:
+                found, least = c, spare
+    return found
 
-        Past the forecasts, a step is like the last one in view but has the usual price and no surplus.
-        """
-        storage, market, share = self._storage, island.market, 1 - self._settings.headroom
-        offers_kw, prices = np.zeros((2, 4, steps))
-        seen, held = len(net_kw), np.minimum(np.arange(steps), len(net_kw) - 1)
-        deficit_kw = net_kw[held] - island.floor_kw
-        deficit_kw[seen:] = np.maximum(deficit_kw[seen:], 0.0)
-        supply_kw = share * np.cumsum(
-            [0 * held, market.import_kw[held], 0 * held + island.most_kw - island.floor_kw], axis=0
-        )
-        offers_kw[:3] = np.diff(np.maximum(supply_kw - deficit_kw, 0.0), axis=0, prepend=0.0)
-        prices[0], prices[1] = market.sell_per_kwh[held], market.buy_per_kwh[held]
-        prices[1, seen:], prices[2] = market.usual_per_kwh, island.fuel_per_kwh if island.most_kw else 0.0
-        # The batteries offer only what the loads will not need of them.
-        short_kw = np.maximum(deficit_kw - supply_kw[-1], 0.0)[:seen]
-        stored_kwh = storage.stored_kwh(observed.soc) @ island.here[self._batteries]
-        spare_kw = min(island.discharge_kw.sum() - short_kw[0], stored_kwh / storage.step_h - short_kw.sum())
-        offers_kw[3, 0] = max(share * spare_kw, 0.0)
-        return offers_kw, prices
+
+@compiled
+def _offer(site: Site, trade: Trade) -> None:
+    """Write the kW that each source has on offer in each step, and their prices.
+
+    Past the forecasts, a step is like the last one in view but has the usual price and no surplus.
+    """
+    island, offers, share = site.island[0], trade.offers, 1 - site.settings[0].headroom
+    spare_kw = short_kw = stored_kwh = 0.0
+    for battery in site.batteries:
+        spare_kw += battery.discharge_kw
+        stored_kwh += battery.stored_kwh * battery.here
+    for t in range(len(offers)):
+        step, seen = site.steps[min(t, island.steps - 1)], t < island.steps
+        deficit_kw = step.net_kw - island.floor_kw if seen else max(step.net_kw - island.floor_kw, 0.0)
+        supply_kw = share * (step.import_kw + (island.most_kw - island.floor_kw))
+        surplus_kw, with_grid_kw = max(-deficit_kw, 0.0), max(share * step.import_kw - deficit_kw, 0.0)
+        offers[t, SURPLUS].kw, offers[t, SURPLUS].per_kwh = surplus_kw, step.sell_per_kwh
+        offers[t, GRID].kw = with_grid_kw - surplus_kw
+        offers[t, GRID].per_kwh = step.buy_per_kwh if seen else island.usual_per_kwh
+        offers[t, FUEL].kw = max(supply_kw - deficit_kw, 0.0) - with_grid_kw
+        offers[t, FUEL].per_kwh = site.fuel_per_kwh if island.most_kw else 0.0
+        offers[t, STORED].kw = 0.0
+        short_kw += max(deficit_kw - supply_kw, 0.0) * seen
+        if t == 0:
+            spare_kw -= short_kw
+    # The batteries offer only what the loads will not need of them.
+    offers[0, STORED].kw = max(share * min(spare_kw, stored_kwh / site.step_h - short_kw), 0.0)

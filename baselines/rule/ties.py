@@ -1,141 +1,151 @@
 """The rule's trade with the public grid: use your own energy, fill up when it is cheap, spend when dear."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from dcmg_baselines.agent import Floats, Mask
-from dcmg_baselines.fleet import Storage, fill
-from dcmg_baselines.rule.settings import RuleSettings
-from dcmg_gym.data.terms import typical_terms
-from dcmg_gym.scenario.schema import Scenario
-from dcmg_gym.units import Terms
-
-if TYPE_CHECKING:
-    from dcmg_gym.task.interface import Observed
+from dcmg_baselines.fleet import clip
+from dcmg_baselines.rule.arrays import Batch, Network, Site, Trade
+from dcmg_baselines.rule.batteries import surplus_kwh
+from dcmg_baselines.rule.shares import fill
+from dcmg_gym.compiler import compiled
 
 
-class Market(NamedTuple):
-    """An island's ties as one, for each step in view. Without a tie, or in an outage, the limits are zero."""
+@compiled
+def read_market(site: Site, network: Network, trade: Trade) -> None:
+    """Write the limits and prices of the island's ties as one, and the usual price."""
+    island, recency = site.island[0], site.settings[0].recency
+    row, here, live = island.row, network.here[island.number], 0
+    for unit in trade.ties:
+        live += here[unit]
+    weight, typical, total = 1 / max(live, 1) / site.step_h, 0.0, 0.0
+    for t in range(island.steps):
+        step = site.steps[t]
+        step.import_kw = step.export_kw = step.buy_per_kwh = step.sell_per_kwh = 0.0
+        for g in range(len(trade.ties)):
+            if here[trade.ties[g]]:
+                step.import_kw += trade.import_kw[row, t, g]
+                step.export_kw += trade.export_kw[row, t, g]
+                step.buy_per_kwh += trade.buy[row, t, g] * weight
+                step.sell_per_kwh += trade.sell[row, t, g] * weight
+                typical += trade.typical_buy[g] * weight * (t == 0)
+        total += step.buy_per_kwh - site.steps[0].buy_per_kwh
+    # Summed as differences, a flat price is exactly its own mean.
+    island.mean_per_kwh = site.steps[0].buy_per_kwh + total / island.steps
+    island.usual_per_kwh = recency * island.mean_per_kwh + (1 - recency) * typical
 
-    import_kw: Floats
-    export_kw: Floats
-    buy_per_kwh: Floats
-    sell_per_kwh: Floats
-    usual_per_kwh: float  # What buying is judged against.
 
-
-class Island(NamedTuple):
-    """What an island has now, besides its load."""
-
-    here: Mask  # [units]: in it, and available.
-    market: Market
-    floor_kw: float  # The least generation,
-    most_kw: float  # and the most.
-    fuel_per_kwh: float
-    renewable_kw: float
-    charge_kw: Floats  # [batteries]: what each can take throughout the step,
-    discharge_kw: Floats  # and give.
-
-
-class Ties:
-    def __init__(self, scenario: Scenario, storage: Storage, settings: RuleSettings) -> None:
-        self.units, self._batteries = scenario.units_with("trades"), scenario.units_with("stores")
-        self._storage, self._settings = storage, settings
-        self._typical_buy = typical_terms(scenario).buy[self.units]
-
-    def market(self, terms: Terms, here: Mask, steps: int) -> Market:
-        low_kw, high_kw, buy, sell = (
-            term[:steps, self.units] for term in (terms.min_kw, terms.max_kw, terms.buy, terms.sell)
-        )
-        live = here[self.units]
-        weights = live / max(live.sum(), 1) / self._storage.step_h
-        recency, buy = self._settings.recency, buy @ weights
-        usual = recency * buy.mean() + (1 - recency) * (self._typical_buy @ weights)
-        return Market(high_kw @ live, -low_kw @ live, buy, sell @ weights, float(usual))
-
-    def trade(
-        self,
-        observed: "Observed",
-        terms: Terms,
-        island: Island,
-        net_kw: Floats,
-        wish_kw: Floats,
-        power_kw: Floats,
-    ) -> Floats:
-        """Write the ties' powers, and give their sum for each step in view."""
-        market, live = island.market, island.here[self.units]
-        deficit_kw = net_kw - island.floor_kw
-        traded_kw = np.clip(deficit_kw, -market.export_kw, market.import_kw)
-        if not live.any():
-            return traded_kw
-        buy, sell = market.buy_per_kwh[0], market.sell_per_kwh[0]
-        if buy < 0:  # Paid to take energy: it replaces sun and wind, and fills the batteries.
-            paid = self._storage.filling_price(buy) < self._later_worth(observed, market)
-            wanted_kw = deficit_kw[0] + island.renewable_kw + island.charge_kw @ paid
+@compiled
+def trade_with_grid(site: Site, network: Network, batch: Batch, trade: Trade) -> None:
+    """Write the ties' powers, and take what they will deliver off the net load of the steps in view."""
+    island, now, slots = site.island[0], site.steps[0], site.slots
+    row, here = island.row, network.here[island.number]
+    traded_kw = clip(_wanted_kw(site), -now.export_kw, now.import_kw)
+    for g in range(len(trade.ties)):
+        if traded_kw > 0:
+            slots[g].limit, slots[g].rank = trade.import_kw[row, 0, g], trade.buy[row, 0, g]
         else:
-            wanted_kw = deficit_kw[0] - wish_kw.sum() - self._stored_kw(observed, island, deficit_kw, wish_kw)
-            if island.fuel_per_kwh < buy:
-                wanted_kw -= np.clip(wanted_kw, 0.0, island.most_kw - island.floor_kw)
-        if sell < 0:  # Export only what can be neither curtailed nor stored.
-            wanted_kw = max(wanted_kw, min(deficit_kw[0] + island.renewable_kw + island.charge_kw.sum(), 0.0))
-        traded_kw[0] = np.clip(wanted_kw, -market.export_kw[0], market.import_kw[0])
-        imported_kw = fill(traded_kw[0], terms.max_kw[0, self.units] * live, terms.buy[0, self.units])
-        exported_kw = fill(-traded_kw[0], -terms.min_kw[0, self.units] * live, -terms.sell[0, self.units])
-        power_kw[self.units] += imported_kw - exported_kw
-        return traded_kw
-
-    def _later_worth(self, observed: "Observed", market: Market) -> Floats:
-        """The most that a kWh inside each battery can be expected to fetch later."""
-        storage, dearest = self._storage, market.buy_per_kwh.max()
-        if not _ends_in_view(observed, market):
-            usual = market.usual_per_kwh
-            dearest = max(dearest, usual + max(self._settings.dear_by, 0.0) * abs(usual))
-        return np.maximum((dearest - storage.wear_per_kwh) * storage.out_share, storage.worth_per_kwh)
-
-    def _stored_kw(self, observed: "Observed", island: Island, deficit_kw: Floats, wish_kw: Floats) -> float:
-        """What the batteries should deliver in all, at this step's prices."""
-        storage, settings, market = self._storage, self._settings, island.market
-        usable = island.here[self._batteries] & storage.cheaper_than_fuel & (wish_kw == 0)
-        if not usable.any():
-            return 0.0
-        step_h, buy, sell = storage.step_h, market.buy_per_kwh[0], market.sell_per_kwh[0]
-        ending = _ends_in_view(observed, market)
-        usual = float(market.buy_per_kwh.mean()) if ending else market.usual_per_kwh
-        stored_kwh, swing_kwh = storage.stored_kwh(observed.soc) @ usable, storage.swing_kwh @ usable
-        coming_kwh = np.maximum(-deficit_kw, 0.0).sum() * step_h
-        peaks_kwh = np.maximum(deficit_kw - market.import_kw - island.most_kw, 0.0)[1:].sum() * step_h
-        spare_kwh = stored_kwh - max(settings.backup * swing_kwh, peaks_kwh)
-        worth = self._later_worth(observed, market)
-
-        def take_kw(kwh: float, which: Mask) -> float:
-            return float(np.clip(kwh / step_h, 0.0, island.charge_kw @ (usable & which)))
-
-        def give_kw(which: Mask) -> float:
-            return float(np.clip(spare_kwh / step_h, 0.0, island.discharge_kw @ (usable & which)))
-
-        # Surplus is stored unless selling it pays more, and so is the surplus that the tie cannot take.
-        charge_kw = take_kw(-deficit_kw[0] * step_h, storage.filling_price(sell) < worth)
-        charge_kw = max(charge_kw, take_kw(-spare_kwh, usable))
-        if buy <= usual - settings.cheap_by * abs(usual) or ending:
-            short_kwh = settings.fill_to * swing_kwh - stored_kwh - coming_kwh
-            pays = storage.filling_price(buy) < worth
-            charge_kw = max(
-                charge_kw, take_kw(short_kwh, pays & (not ending or buy <= market.buy_per_kwh.min()))
-            )
-        refill = storage.worth_per_kwh if ending else storage.filling_price(usual)
-        if export_kw := give_kw(storage.delivery_price(np.maximum(refill, worth)) < sell):
-            return min(export_kw, max(deficit_kw[0] + market.export_kw[0], 0.0))
-        if charge_kw:  # No more than the tie can bring, or a generator would start for it.
-            return -min(charge_kw, max(market.import_kw[0] - deficit_kw[0], 0.0))
-        if buy >= usual + settings.dear_by * abs(usual):
-            return min(give_kw(storage.delivery_price(storage.worth_per_kwh) < buy), max(deficit_kw[0], 0.0))
-        # Room for a coming surplus is made in the dearest steps before it.
-        overflow_kwh = coming_kwh - storage.room_kwh(observed.soc) @ usable
-        before_kw = np.clip(deficit_kw, 0.0, island.discharge_kw.sum()) * (deficit_kw > 0).cumprod()
-        room_kw = fill(overflow_kwh / step_h, before_kw, -market.buy_per_kwh)[0]
-        return min(give_kw(storage.delivery_price(np.full(len(usable), sell)) < buy), float(room_kw))
+            slots[g].limit, slots[g].rank = trade.export_kw[row, 0, g], -trade.sell[row, 0, g]
+        slots[g].limit *= here[trade.ties[g]]
+    fill(abs(traded_kw), slots, len(trade.ties))
+    for g in range(len(trade.ties)):
+        batch.power_kw[row, trade.ties[g]] += slots[g].share if traded_kw > 0 else -slots[g].share
+    now.net_kw -= traded_kw
+    for t in range(1, island.steps):
+        step = site.steps[t]
+        step.net_kw -= clip(step.net_kw - island.floor_kw, -step.export_kw, step.import_kw)
 
 
-def _ends_in_view(observed: "Observed", market: Market) -> bool:
-    return observed.steps_left is not None and observed.steps_left <= len(market.buy_per_kwh)
+@compiled
+def _delivery_price(battery: Any, inside_per_kwh: float) -> float:
+    """What a delivered kWh costs, given the worth of one inside."""
+    return inside_per_kwh / battery.out_share + battery.wear_per_kwh
+
+
+@compiled
+def _filling_price(battery: Any, taken_per_kwh: float) -> float:
+    """What a kWh inside costs, given the price of one at the terminals."""
+    return (taken_per_kwh + battery.wear_per_kwh) / battery.in_share
+
+
+@compiled
+def _wanted_kw(site: Site) -> float:
+    """What the ties should deliver now, were it not for their limits."""
+    island, now = site.island[0], site.steps[0]
+    deficit_kw, buy, dearest = now.net_kw - island.floor_kw, now.buy_per_kwh, -np.inf
+    for t in range(island.steps):
+        dearest = max(dearest, site.steps[t].buy_per_kwh)
+    if not island.ending:
+        usual = island.usual_per_kwh
+        dearest = max(dearest, usual + max(site.settings[0].dear_by, 0.0) * abs(usual))
+    wish_kw = charge_kw = paid_kw = 0.0
+    for one in site.batteries:
+        one.later_per_kwh = max((dearest - one.wear_per_kwh) * one.out_share, one.worth_per_kwh)
+        wish_kw += one.wish_kw
+        charge_kw += one.charge_kw
+        paid_kw += one.charge_kw * (_filling_price(one, buy) < one.later_per_kwh)
+    if buy < 0:  # Paid to take energy: it replaces sun and wind, and fills the batteries.
+        wanted_kw = deficit_kw + island.renewable_kw + paid_kw
+    else:
+        wanted_kw = deficit_kw - wish_kw - _stored_kw(site)
+        if site.fuel_per_kwh < buy:
+            wanted_kw -= clip(wanted_kw, 0.0, island.most_kw - island.floor_kw)
+    if now.sell_per_kwh < 0:  # Export only what can be neither curtailed nor stored.
+        wanted_kw = max(wanted_kw, min(deficit_kw + island.renewable_kw + charge_kw, 0.0))
+    return wanted_kw
+
+
+@compiled
+def _stored_kw(site: Site) -> float:
+    """What the batteries should deliver in all, at this step's prices."""
+    island, settings, now, step_h = site.island[0], site.settings[0], site.steps[0], site.step_h
+    deficit_kw, buy, sell = now.net_kw - island.floor_kw, now.buy_per_kwh, now.sell_per_kwh
+    usual = island.mean_per_kwh if island.ending else island.usual_per_kwh
+    stored_kwh = swing_kwh = room_kwh = 0.0
+    any_kw = keeping_kw = buying_kw = 0.0  # What they can take: at all, rather than sell, and at this price.
+    selling_kw = covering_kw = clearing_kw = 0.0  # What they can give: to export, to the load, to make room.
+    for one in site.batteries:
+        if one.here and one.cheaper_than_fuel and one.wish_kw == 0:
+            stored_kwh += one.stored_kwh
+            swing_kwh += one.swing_kwh
+            room_kwh += one.room_kwh
+            any_kw += one.charge_kw
+            keeping_kw += one.charge_kw * (_filling_price(one, sell) < one.later_per_kwh)
+            buying_kw += one.charge_kw * (_filling_price(one, buy) < one.later_per_kwh)
+            refill = one.worth_per_kwh if island.ending else _filling_price(one, usual)
+            selling_kw += one.discharge_kw * (_delivery_price(one, max(refill, one.later_per_kwh)) < sell)
+            covering_kw += one.discharge_kw * (_delivery_price(one, one.worth_per_kwh) < buy)
+            clearing_kw += one.discharge_kw * (_delivery_price(one, sell) < buy)
+    coming_kwh, peaks_kw, cheapest = surplus_kwh(site), 0.0, True
+    for t in range(1, island.steps):
+        step = site.steps[t]
+        peaks_kw += max(step.net_kw - island.floor_kw - step.import_kw - island.most_kw, 0.0)
+        cheapest &= buy <= step.buy_per_kwh
+    spare_kw = (stored_kwh - max(settings.backup * swing_kwh, peaks_kw * step_h)) / step_h
+
+    if spare_kw > 0 and selling_kw > 0:
+        return min(spare_kw, selling_kw, max(deficit_kw + now.export_kw, 0.0))
+    # Surplus is stored unless selling it pays more, and so is the surplus that the tie cannot take.
+    charge_kw = max(clip(-deficit_kw, 0.0, keeping_kw), clip(-spare_kw, 0.0, any_kw))
+    if cheapest if island.ending else buy <= usual - settings.cheap_by * abs(usual):
+        short_kwh = settings.fill_to * swing_kwh - stored_kwh - coming_kwh
+        charge_kw = max(charge_kw, clip(short_kwh / step_h, 0.0, buying_kw))
+    if charge_kw:  # No more than the tie can bring, or a generator would start for it.
+        return -min(charge_kw, max(now.import_kw - deficit_kw, 0.0))
+    if buy >= usual + settings.dear_by * abs(usual):
+        return min(clip(spare_kw, 0.0, covering_kw), max(deficit_kw, 0.0))
+    return min(clip(spare_kw, 0.0, clearing_kw), _room_kw(site, coming_kwh - room_kwh))
+
+
+@compiled
+def _room_kw(site: Site, overflow_kwh: float) -> float:
+    """This step's part of the room for a coming surplus, which is made in the dearest steps before it."""
+    island, slots, discharge_kw, before = site.island[0], site.slots, 0.0, True
+    for one in site.batteries:
+        discharge_kw += one.discharge_kw
+    for t in range(island.steps):
+        deficit_kw = site.steps[t].net_kw - island.floor_kw
+        before &= deficit_kw > 0
+        slots[t].limit, slots[t].rank = min(deficit_kw, discharge_kw) * before, -site.steps[t].buy_per_kwh
+    fill(overflow_kwh / site.step_h, slots, island.steps)
+    return slots[0].share

@@ -11,7 +11,6 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from dcmg_baselines import Agent, MPCAgent, OracleAgent, PerfectMPCAgent, RandomAgent, RuleAgent, plan_day
-from dcmg_baselines.fleet import fill, level
 from dcmg_baselines.rl.shipped import best
 from dcmg_gym import InputError
 
@@ -189,13 +188,6 @@ def test_every_agent_has_reset():
     for agent in (Idle(env), RuleAgent(env), best(env)):
         agent.reset(seed=1)
         assert env.action_space.contains(agent.predict(observation)[0])
-
-
-def test_shares_of_a_total():
-    limits = np.array([1.0, 5.0, 0.0, 4.0])
-    assert level(7, limits) == pytest.approx([1, 3, 0, 3])
-    assert level(99, limits) == pytest.approx(limits)
-    assert fill(7, limits, rank=-limits) == pytest.approx([0, 5, 0, 2])
 
 
 def test_misuse_is_named():

@@ -3,7 +3,7 @@
 import gymnasium as gym
 
 import dcmg_gym
-from dcmg_baselines import StochasticMPCAgent
+from dcmg_baselines import RuleAgent, StochasticMPCAgent
 from dcmg_gym import secondary
 
 
@@ -18,6 +18,10 @@ def main():
     env = gym.make("dcmg/PaperDay-v0", action="discrete", observation="features").unwrapped
     env.reset(seed=0)
     env.step(env.action_masks().argmax())
+
+    for scenario in ("paper_day", "building"):
+        env = gym.make("dcmg/Custom-v0", scenario=scenario)
+        RuleAgent(env).predict(env.reset(seed=0)[0])
 
     scenario = dcmg_gym.load_scenario("paper_day")
     problem = secondary.scpf_problem(

@@ -99,7 +99,7 @@ class ActionMap:
         self.batteries, self.pvs = scenario.units_with("stores"), scenario.units_with("follows")
         self.ladder = Ladder(scenario)
         self.floor_kw = float(self.ladder.low_kw[0])
-        self.storage = Storage(scenario, fuel_per_kwh=0.0)
+        self.storage = Storage(scenario)
         self.rating_kw = np.array([max(one.charge_kw, one.discharge_kw) for one in scenario.batteries])
         # Filling the roomiest battery first leaves the fewest to turn round later.
         headroom_kwh = self.storage.room_kwh(self.storage.soc_nominal)
