@@ -5,20 +5,27 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dcmg_baselines.agent import Floats, Ints
-from dcmg_baselines.mpc.matrices import FEASIBLE, Program
+from dcmg_baselines.mpc.matrices import FEASIBLE, Program, Rows
 
 
 def load_highs(
-    linear: Floats, lower: Floats, upper: Floats, matrix: csr_array, row_lower: Floats, row_upper: Floats
+    linear: Floats,
+    lower: Floats,
+    upper: Floats,
+    matrix: csr_array | Rows,
+    row_lower: Floats,
+    row_upper: Floats,
 ) -> highspy.Highs:
     """A silent HiGHS that holds this LP."""
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.addCols(len(linear), linear, lower, upper, 0, [], [], [])
-    highs.addRows(
-        len(row_lower), row_lower, row_upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
-    )
+    add_rows(highs, matrix, row_lower, row_upper)
     return highs
+
+
+def add_rows(highs: highspy.Highs, matrix: csr_array | Rows, lower: Floats, upper: Floats) -> None:
+    highs.addRows(len(lower), lower, upper, len(matrix.data), matrix.indptr, matrix.indices, matrix.data)
 
 
 def dispatch(program: Program, modes: Ints) -> Floats | None:
@@ -33,11 +40,12 @@ def dispatch(program: Program, modes: Ints) -> Floats | None:
     free = lower < upper
     constant = program.matrix @ np.where(free, 0.0, lower)
     row_lower, row_upper = program.row_lower - constant, program.row_upper - constant
-    matrix = program.matrix.multiply(free).tocsr()
-    matrix.eliminate_zeros()
-    counts = np.diff(matrix.indptr)
+    matrix = program.matrix
+    entries = np.flatnonzero(free[matrix.indices] & (matrix.data != 0))
+    starts = np.searchsorted(entries, matrix.indptr)
+    counts = starts[1:] - starts[:-1]
     single = np.flatnonzero(counts == 1)
-    column, entry = matrix.indices[matrix.indptr[single]], matrix.data[matrix.indptr[single]]
+    column, entry = matrix.indices[entries[starts[single]]], matrix.data[entries[starts[single]]]
     limits = np.sort([row_lower[single] / entry, row_upper[single] / entry], axis=0)
     np.maximum.at(lower, column, limits[0])
     np.minimum.at(upper, column, limits[1])
@@ -47,13 +55,13 @@ def dispatch(program: Program, modes: Ints) -> Floats | None:
 
     free = lower < upper
     x = np.where(free, 0.0, lower)
-    rows = np.flatnonzero((counts > 1) & ~program.seldom_active)
+    rows = (counts > 1) & ~program.seldom_active
     constant = (program.matrix @ x)[rows]
     highs = load_highs(
         program.linear[free],
         lower[free],
         upper[free],
-        program.matrix[rows][:, free],
+        program.rows(rows, free),
         program.row_lower[rows] - constant,
         program.row_upper[rows] - constant,
     )

@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 
 from dcmg_baselines.agent import Floats, Ints
 from dcmg_baselines.mpc.model import HIGH_POWERS, LEVELS, LOW_POWERS, Model
+from dcmg_baselines.mpc.numbers import Leaves, Numbers
 
 FEASIBLE = 1e-6  # How far a point may miss a row, in kW or kWh.
 
@@ -24,6 +25,14 @@ class Columns(NamedTuple):
     high_kw: Ints  # The power that needs mode 1: generation, discharge or import.
     low_kw: Ints  # The power that needs mode 0: charge, curtailment, export or a charger's.
     stored_kwh: Ints  # What a battery holds, or a charger owes, at the step's end.
+
+
+class Rows(NamedTuple):
+    """The arrays of a sparse matrix, row by row, as SciPy names them."""
+
+    indptr: Any
+    indices: Any
+    data: Floats
 
 
 class Program(NamedTuple):
@@ -45,38 +54,25 @@ class Program(NamedTuple):
     def cost(self, x: Floats) -> float:
         return self.offset + float((self.linear + self.square * x) @ x)
 
+    def rows(self, which: NDArray[np.bool_], columns: NDArray[np.bool_] | None = None) -> Rows:
+        """A part of the matrix. For so small a one, SciPy's own indexing spends most time on checks."""
+        matrix, starts = self.matrix, self.matrix.indptr
+        kept = np.repeat(which, starts[1:] - starts[:-1])
+        if columns is not None:
+            kept &= columns[matrix.indices]
+        indices = matrix.indices[kept] if columns is None else columns.cumsum()[matrix.indices[kept]] - 1
+        before = np.concatenate([[0], kept.cumsum()])
+        return Rows(np.append(before[starts[:-1][which]], before[-1]), indices, matrix.data[kept])
+
     def broken_rows(self, x: Floats) -> NDArray[np.bool_]:
         rows = self.matrix @ x
         return (rows > self.row_upper + FEASIBLE) | (rows < self.row_lower - FEASIBLE)
 
     def discrete_values(self, modes: Ints) -> tuple[Ints, Floats]:
         """The columns of the modes and their switches, and their values under `modes` [units, steps]."""
-        change = np.diff(modes, prepend=self.initial_modes[:, None])
-        columns = np.stack([self.columns.mode, self.columns.rise, self.columns.fall])
-        return columns, np.stack([modes, change > 0, change < 0]).astype(float)
-
-
-class _Numbers:
-    """An array of constants and of expressions in the model's parameters."""
-
-    def __init__(self, entries: Iterable[Any]) -> None:
-        entries = list(entries)
-        self._constants = np.array([e if isinstance(e, int | float) else 0.0 for e in entries], dtype=float)
-        self._places = [i for i, entry in enumerate(entries) if not isinstance(entry, int | float)]
-        # A row repeats one expression for many of its entries.
-        distinct: dict[str, int] = {}
-        self._expressions: list[Any] = []
-        self._which = []
-        for place in self._places:
-            index = distinct.setdefault(str(entries[place]), len(distinct))
-            if index == len(self._expressions):
-                self._expressions.append(entries[place])
-            self._which.append(index)
-
-    def evaluate(self) -> Floats:
-        values = self._constants.copy()
-        values[self._places] = np.array([expression() for expression in self._expressions])[self._which]
-        return values
+        before = np.concatenate([self.initial_modes[:, None], modes[:, :-1]], axis=1)
+        columns = np.array([self.columns.mode, self.columns.rise, self.columns.fall])
+        return columns, np.array([modes, modes > before, modes < before], float)
 
 
 class Matrices:
@@ -84,10 +80,11 @@ class Matrices:
 
     def __init__(self, m: Model) -> None:
         self._model = m
+        self._leaves = Leaves()
         self.variables = list(m.component_data_objects(pyo.Var))
         self._column_of = {id(variable): j for j, variable in enumerate(self.variables)}
-        self._lower = _Numbers(-np.inf if v.lower is None else v.lower for v in self.variables)
-        self._upper = _Numbers(np.inf if v.upper is None else v.upper for v in self.variables)
+        self._lower = self._numbers(-np.inf if v.lower is None else v.lower for v in self.variables)
+        self._upper = self._numbers(np.inf if v.upper is None else v.upper for v in self.variables)
         self._columns = Columns(
             mode=self._locate("mode"),
             rise=self._locate("rise"),
@@ -96,30 +93,34 @@ class Matrices:
             low_kw=self._locate(*LOW_POWERS),
             stored_kwh=self._locate(*LEVELS),
         )
-        self._least_kw = _Numbers(m.least_kw.values())
+        self._least_kw = self._numbers(m.least_kw.values())
         self._read_objective()
         self._read_rows()
 
     def program(self) -> Program:
-        m, constants = self._model, self._row_constants.evaluate()
+        m, values = self._model, self._leaves.values()
+        constants = self._row_constants.at(values)
         shape = (len(constants), len(self.variables))
-        matrix = csr_array((self._entries.evaluate(), self._indices, self._starts), shape=shape)
+        matrix = csr_array((self._entries.at(values), self._indices, self._starts), shape=shape)
         least_kw = np.zeros(self._columns.mode.shape)
-        least_kw[list(m.dispatchables)] = self._least_kw.evaluate().reshape(-1, len(m.steps))
+        least_kw[list(m.dispatchables)] = self._least_kw.at(values).reshape(-1, len(m.steps))
         return Program(
             offset=float(pyo.value(self._offset)),
-            linear=self._linear.evaluate(),
+            linear=self._linear.at(values),
             square=self._square,
-            lower=self._lower.evaluate(),
-            upper=self._upper.evaluate(),
+            lower=self._lower.at(values),
+            upper=self._upper.at(values),
             matrix=matrix,
-            row_lower=self._row_lower.evaluate() - constants,
-            row_upper=self._row_upper.evaluate() - constants,
+            row_lower=self._row_lower.at(values) - constants,
+            row_upper=self._row_upper.at(values) - constants,
             seldom_active=self._seldom_active,
             columns=self._columns,
             initial_modes=np.array([round(mode.value) for mode in m.initial_mode.values()]),
             least_kw=least_kw,
         )
+
+    def _numbers(self, entries: Iterable[Any]) -> Numbers:
+        return Numbers(entries, self._leaves)
 
     def _locate(self, *names: str) -> Ints:
         columns = np.full((len(self._model.units), len(self._model.steps)), -1)
@@ -132,7 +133,7 @@ class Matrices:
         terms = generate_standard_repn(self._model.cost.expr, compute_values=False)
         linear = dict(zip(map(id, terms.linear_vars), terms.linear_coefs, strict=True))
         self._offset = terms.constant
-        self._linear = _Numbers(linear.get(id(variable), 0.0) for variable in self.variables)
+        self._linear = self._numbers(linear.get(id(variable), 0.0) for variable in self.variables)
         self._square = np.zeros(len(self.variables))
         for (variable, _), weight in zip(terms.quadratic_vars, terms.quadratic_coefs, strict=True):
             self._square[self._column_of[id(variable)]] = weight
@@ -142,10 +143,10 @@ class Matrices:
         self.rows = rows = list(m.component_data_objects(pyo.Constraint, active=True))
         lower, bodies, upper = zip(*(row.to_bounded_expression() for row in rows), strict=True)
         terms = [generate_standard_repn(body, compute_values=False, quadratic=False) for body in bodies]
-        self._row_lower = _Numbers(-np.inf if bound is None else bound for bound in lower)
-        self._row_upper = _Numbers(np.inf if bound is None else bound for bound in upper)
-        self._row_constants = _Numbers(row.constant for row in terms)
-        self._entries = _Numbers(entry for row in terms for entry in row.linear_coefs)
+        self._row_lower = self._numbers(-np.inf if bound is None else bound for bound in lower)
+        self._row_upper = self._numbers(np.inf if bound is None else bound for bound in upper)
+        self._row_constants = self._numbers(row.constant for row in terms)
+        self._entries = self._numbers(entry for row in terms for entry in row.linear_coefs)
         self._indices = np.array([self._column_of[id(v)] for row in terms for v in row.linear_vars], np.int32)
         self._starts = np.cumsum([0] + [len(row.linear_vars) for row in terms], dtype=np.int32)
         seldom = {"discharge_swing", "charge_swing", "least_curtailment"}

@@ -101,8 +101,8 @@ def set_situation(m: Model, scenario: Scenario, situation: Situation) -> None:
     if situation.least_supply_kw is not None:
         data.append((m.least_supply_kw, situation.least_supply_kw))
     for parameters, values in data:
-        for parameter, value in zip(parameters.values(), values.astype(float).ravel().tolist(), strict=True):
-            parameter.value = value
+        numbers = values.astype(float).ravel().tolist()
+        parameters.store_values(dict(zip(parameters, numbers, strict=True)), check=False)
 
 
 def later_prices(scenario: Scenario, terms: Terms) -> Floats:

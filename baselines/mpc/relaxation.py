@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dcmg_baselines.agent import Floats
-from dcmg_baselines.mpc.dispatch import load_highs
+from dcmg_baselines.mpc.dispatch import add_rows, load_highs
 from dcmg_baselines.mpc.matrices import Program
 
 RISE, FALL = 1, 2  # Places in an array of [mode, rise, fall].
@@ -49,6 +49,13 @@ class Point(NamedTuple):
     reduced_costs: Floats  # Of [mode, rise, fall].
 
 
+class Basis(NamedTuple):
+    """It can be returned to once."""
+
+    statuses: highspy.HighsBasis
+    rows: int  # Kept apart, as reading the statuses takes a third as long as an LP.
+
+
 class SolverFailure(RuntimeError):
     """HiGHS could neither solve an LP nor show that it has no solution below the cutoff."""
 
@@ -82,12 +89,12 @@ class Relaxation:
         cheapest = np.where(program.linear < 0, program.upper, program.lower)
         self.least_cost = self._offset + float(program.linear @ cheapest)  # A bound that needs no LP.
         self._left_out = program.seldom_active.copy()
-        rows = np.flatnonzero(~self._left_out)
+        rows = ~self._left_out
         self._highs = load_highs(
             costs * self._scale,
             np.concatenate([program.lower, np.zeros(len(self.squared))]),
             np.concatenate([program.upper, np.full(len(self.squared), np.inf)]),
-            program.matrix[rows],
+            program.rows(rows),
             program.row_lower[rows],
             program.row_upper[rows],
         )
@@ -114,10 +121,10 @@ class Relaxation:
         if bound >= cutoff:
             return None
         solution = highs.getSolution()
-        values = np.array(solution.col_value)
+        values = np.array(solution.col_value, float)
         x = values[: self._width]
         missed = self._weight * (x[self.squared] * self._touching(x) - self._span * values[self._width :])
-        return Point(bound, x, missed, np.array(solution.col_dual)[self.discrete] / self._scale)
+        return Point(bound, x, missed, np.array(solution.col_dual, float)[self.discrete] / self._scale)
 
     def add_tangents(self, x: Floats, which: NDArray[np.bool_], factor: float = 1.0) -> None:
         """Touch the chosen squares at x, or at a multiple of it."""
@@ -134,35 +141,25 @@ class Relaxation:
     def add_broken_rows(self, x: Floats) -> bool:
         """Bring in the program's rows that were left out and that x breaks. Says if there were any."""
         program = self.program
-        rows = np.flatnonzero(self._left_out & program.broken_rows(x))
-        if len(rows):
+        rows = self._left_out & program.broken_rows(x)
+        if found := bool(rows.any()):
             self._left_out[rows] = False
-            new = program.matrix[rows]
-            self._highs.addRows(
-                len(rows),
-                program.row_lower[rows],
-                program.row_upper[rows],
-                new.nnz,
-                new.indptr,
-                new.indices,
-                new.data,
-            )
-        return bool(len(rows))
+            add_rows(self._highs, program.rows(rows), program.row_lower[rows], program.row_upper[rows])
+        return found
 
-    def basis(self) -> highspy.HighsBasis:
-        return self._highs.getBasis()
+    def basis(self) -> Basis:
+        return Basis(self._highs.getBasis(), self._highs.getNumRow())
 
-    def return_to(self, basis: highspy.HighsBasis) -> None:
+    def return_to(self, basis: Basis) -> None:
         """Start the next solve from an earlier basis, with the rows added since then slack."""
-        rows = basis.row_status
-        if added := self._highs.getNumRow() - len(rows):
-            basis.row_status = rows + [highspy.HighsBasisStatus.kBasic] * added
-        self._highs.setBasis(basis)
+        if added := self._highs.getNumRow() - basis.rows:
+            basis.statuses.row_status += [highspy.HighsBasisStatus.kBasic] * added
+        self._highs.setBasis(basis.statuses)
 
     def _touching(self, x: Floats) -> Floats:
         """x / m: where the tangent that is highest at x touches its square."""
         share = self._base + self._slope * x[self._mode]
-        return np.clip(x[self.squared] / np.maximum(share, 1e-6), -self._span, self._span)
+        return (x[self.squared] / np.maximum(share, 1e-6)).clip(-self._span, self._span)
 
     def _enter(self, region: Region) -> None:
         highs, last = self._highs, self._region

@@ -9,14 +9,13 @@ from collections.abc import Iterable
 from itertools import count
 from typing import NamedTuple
 
-import highspy
 import numpy as np
 
 from dcmg_baselines.agent import Floats, Ints
 from dcmg_baselines.mpc.branching import Branch, Brancher, Reading, narrow, read, steady_modes
 from dcmg_baselines.mpc.dispatch import dispatch
 from dcmg_baselines.mpc.matrices import FEASIBLE, Program
-from dcmg_baselines.mpc.relaxation import Point, Region, Relaxation, SolverFailure
+from dcmg_baselines.mpc.relaxation import Basis, Point, Region, Relaxation, SolverFailure
 
 _ROUNDINGS = 15  # How often, over its budget, a search rounds a relaxed solution that is far from whole.
 _STEPS_PER_SWITCH = (1.0, 0.3, 3.0)
@@ -36,7 +35,7 @@ class _Node(NamedTuple):
     region: Region
     branch: Branch | None = None
     up: bool = False
-    basis: highspy.HighsBasis | None = None
+    basis: Basis | None = None
 
 
 class Search:
