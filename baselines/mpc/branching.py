@@ -3,6 +3,7 @@
 Branching on one step's mode moves the relaxation's half-way mode to the next step and gains
 nothing. Branching on how often a mode has risen, or fallen, does: first over the whole horizon,
 which makes the relaxation pay for whole switches, then up to a step, which bisects their times.
+Between the two comes the number of steps that a generator runs, if running has a price.
 """
 
 import math
@@ -13,12 +14,12 @@ import numpy as np
 
 from dcmg_baselines.agent import Floats, Ints
 from dcmg_baselines.mpc.matrices import Program
-from dcmg_baselines.mpc.relaxation import FALL, RISE, Count, Point, Region
+from dcmg_baselines.mpc.relaxation import FALL, MODE, RISE, Count, Point, Region
 
-MODE = 0
+_STEP = -1  # In place of a count's kind: the mode of the one step.
 _WHOLE = 1e-6  # A value this near a whole number is one.
 _IDLE_KW = 1e-6
-_COUNTS_FIRST = 10  # How much more a branch on a unit's number of switches is worth than it gains at once.
+_COUNTS_FIRST = 10  # How much more a branch on a count over the whole horizon is worth than it gains at once.
 
 
 class Reading(NamedTuple):
@@ -29,12 +30,12 @@ class Reading(NamedTuple):
 
 
 class Branch(NamedTuple):
-    """Either `tally` is at most floor(value), or more. Its kind may be MODE, for one step's mode."""
+    """Either `tally` is at most floor(value), or more. Its kind may be `_STEP`."""
 
     tally: Count
     value: float
     size: float  # How wrong the relaxed solution is here, in a unit that depends on `family`.
-    family: tuple[int, bool]  # The unit, and whether the count is over the whole horizon.
+    family: tuple[int, str]  # The unit, and what is decided: "switches", "steps" or "times".
 
 
 def read(program: Program, x: Floats) -> Reading:
@@ -78,8 +79,9 @@ class Brancher:
     def __init__(self, program: Program) -> None:
         self._program, columns = program, program.columns
         self._switch_cost = (program.linear[columns.rise[:, 0]] + program.linear[columns.fall[:, 0]]) / 2
+        self._running_cost = program.linear[columns.mode[:, 0]]
         # For each family, down and up: the sum of the gains for each unit of size, and their number.
-        self._gains: dict[tuple[int, bool], Floats] = defaultdict(lambda: np.zeros((2, 2)))
+        self._gains: dict[tuple[int, str], Floats] = defaultdict(lambda: np.zeros((2, 2)))
 
     def choose(self, discrete: Floats, reading: Reading) -> Branch | None:
         """A branch that cuts off the relaxed [mode, rise, fall], or None if its modes are whole."""
@@ -93,8 +95,11 @@ class Brancher:
             kind = RISE if off_whole[RISE, unit, last] >= off_whole[FALL, unit, last] else FALL
             if price and off_whole[kind, unit, last] > _WHOLE:
                 value = counts[kind, unit, last]
-                branch = Branch(Count(kind, unit, last), value, 1.0, (unit, True))
+                branch = Branch(Count(kind, unit, last), value, 1.0, (unit, "switches"))
                 guess = price
+            elif self._running_cost[unit] > 0 and off_whole[MODE, unit, last] > _WHOLE:
+                branch = Branch(Count(MODE, unit, last), counts[MODE, unit, last], 1.0, (unit, "steps"))
+                guess = self._running_cost[unit]
             else:
                 mass = (reading.conflict_kw[unit] + 1e-3 * fraction[unit]) * (fraction[unit] > _WHOLE)
                 running = mass.cumsum()
@@ -102,12 +107,12 @@ class Brancher:
                 kind = RISE if off_whole[RISE, unit, step] >= off_whole[FALL, unit, step] else FALL
                 value = counts[kind, unit, step]
                 if not price:
-                    kind, value = MODE, discrete[MODE, unit, step]
-                branch = Branch(Count(kind, unit, step), value, running[-1], (unit, False))
+                    kind, value = _STEP, discrete[MODE, unit, step]
+                branch = Branch(Count(kind, unit, step), value, running[-1], (unit, "times"))
                 guess = (price or 1.0) / 1000
             (down, downs), (up, ups) = self._gains[branch.family].tolist()
             down, up = (down + guess) / (downs + 1), (up + guess) / (ups + 1)
-            score = math.sqrt(down * up) * branch.size * (_COUNTS_FIRST if branch.family[1] else 1)
+            score = math.sqrt(down * up) * branch.size * (1 if branch.family[1] == "times" else _COUNTS_FIRST)
             if score > best_score:
                 best, best_score = branch, score
         return best
@@ -120,7 +125,7 @@ class Brancher:
         """One side of a branch, or None if it is empty."""
         lower, upper, counts = region.lower.copy(), region.upper.copy(), dict(region.counts)
         kind, unit, step = branch.tally
-        if kind == MODE:
+        if kind == _STEP:
             (lower if up else upper)[MODE, unit, step] = up
             return Region(lower, upper, counts)
         least, most = counts.get(branch.tally, (0.0, np.inf))
@@ -131,7 +136,7 @@ class Brancher:
         away = FALL if initial else RISE
         fewest, utmost = np.zeros(lower.shape[2] + 1), np.arange(lower.shape[2] + 1.0)
         for count, (least, most) in counts.items():
-            if count.unit == unit:
+            if count.unit == unit and count.kind != MODE:
                 first = count.kind == away
                 fewest[count.step + 1 :] = np.maximum(fewest[count.step + 1 :], 2 * least - first)
                 utmost[: count.step + 2] = np.minimum(utmost[: count.step + 2], 2 * most + 1 - first)

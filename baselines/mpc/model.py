@@ -68,6 +68,8 @@ def build_model(
     _sessions(m, scenario)
     _connectivity(m, topologies)
     _balance(m, topologies)
+    if not lengths:  # A problem in blocks goes to HiGHS's own search, which finds such rows itself.
+        _standing_in(m, scenario, topologies)
     _cost(m, scenario)
     if exact_tracking:
         _exact_tracking(m, scenario)
@@ -326,6 +328,22 @@ def _balance(m: Model, topologies: Sequence[Topology]) -> None:
     def balance(m: Model, t: int, i: int) -> Any:
         supply_kw = sum(m.delivered_kw[u, t] for u in topologies[t].islands[i].units)
         return supply_kw - m.load_kw[t, i] == m.surplus_kw[t, i] - m.shortage_kw[t, i]
+
+
+def _standing_in(m: Model, scenario: Scenario, topologies: Sequence[Topology]) -> None:
+    """While a generator is off, the others carry the load: their sum >= (1 - delta) (P_L - P_PV_available).
+
+    The balance implies this. Its relaxation does not: it carries a light load on a generator that is only
+    a little on, and so pays neither for running it nor for the batteries' losses.
+    """
+    priced = [d for d in m.dispatchables if unit_costs(scenario)[d].running != 0]
+
+    @m.Constraint([(t, i, d) for t, i in m.islands for d in priced if d in topologies[t].islands[i].units])
+    def standing_in(m: Model, t: int, i: int, d: int) -> Any:
+        others = [u for u in topologies[t].islands[i].units if u != d]
+        net_kw = m.load_kw[t, i] - sum(m.pv_kw[u, t] for u in others if u in m.pvs)
+        carried_kw = sum(power for u in others for power in _at(m, HIGH_POWERS, u, t))
+        return carried_kw + m.shortage_kw[t, i] >= net_kw * (1 - m.mode[d, t])
 
 
 def _cost(m: Model, scenario: Scenario) -> None:

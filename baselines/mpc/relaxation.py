@@ -14,7 +14,7 @@ from dcmg_baselines.agent import Floats
 from dcmg_baselines.mpc.dispatch import add_rows, load_highs
 from dcmg_baselines.mpc.matrices import Program
 
-RISE, FALL = 1, 2  # Places in an array of [mode, rise, fall].
+MODE, RISE, FALL = range(3)  # Places in an array of [mode, rise, fall].
 _LARGEST_COST = 1e4  # Leaves the smallest weights of the paper well above HiGHS's tolerances.
 _OPTIONS: dict[str, str | float] = {
     "presolve": "off",
@@ -25,7 +25,7 @@ _Status = highspy.HighsModelStatus
 
 
 class Count(NamedTuple):
-    """How often a unit's mode rises, or falls, up to and including a step."""
+    """How often a unit's mode is 1, or rises, or falls, up to and including a step."""
 
     kind: int
     unit: int

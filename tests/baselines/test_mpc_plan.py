@@ -36,6 +36,7 @@ def scip_optimum(model):
     """SCIP's proven optimum of the model without the rows that only tighten it."""
     model.charge_swing.deactivate()
     model.discharge_swing.deactivate()
+    model.standing_in.deactivate()
     results = pyo.SolverFactory("scip_direct").solve(model, options={"limits/gap": 1e-5})
     return results.problem.upper_bound * model.cost_unit.value
 
@@ -119,6 +120,12 @@ def test_the_optimum_is_scips(base, steps, sun, seed):
     assert plan.proven
     assert plan.gap <= 1e-3
     assert plan.bound - 1e-5 * abs(optimum) <= optimum <= plan.cost + 1e-5 * abs(optimum)
+
+
+def test_the_many_equal_hours_in_which_a_generator_could_run_are_not_tried_one_by_one():
+    """Branching on switches alone, over the plain relaxation, takes 201 LPs."""
+    case = {"soc": [0.4, 0.4], "modes": [0, 0, 1, 1, 1, 1, 1], "pv_kw": np.zeros((20, 3))}
+    assert MPCAgent("village21", max_lps=20).plan(**case, load_kw=np.linspace(400, 180, 20)).proven
 
 
 @pytest.mark.parametrize("max_lps", [1, 10, None])
