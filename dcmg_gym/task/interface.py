@@ -1,5 +1,6 @@
 """What passes between an agent and the environment: the spaces, and their meaning in physical units."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ from gymnasium import Space, spaces
 from numpy.typing import ArrayLike, NDArray
 
 from dcmg_gym.arguments import checked_array, checked_flags
+from dcmg_gym.compiler import entry_point
 from dcmg_gym.data.terms import fill_terms, fixed_terms, ratings_kw
 from dcmg_gym.errors import InputError
 from dcmg_gym.scenario.schema import Scenario, signals
@@ -17,6 +19,33 @@ from dcmg_gym.task.features import SUMS, feature_places
 from dcmg_gym.task.observed import Observed as Observed
 from dcmg_gym.task.options import Options
 from dcmg_gym.units import Terms
+
+
+def _whole(value: float) -> int:
+    return round(value) if math.isfinite(value) else 0
+
+
+@entry_point
+def _write_box(
+    flags: Any, power_kw: Any, limits_kw: Any, available_kw: Any, unplugs: Any, follows: Any, action: Any
+) -> None:
+    """The inverse of `action._level_to_kw`. `limits_kw` is [rows, or one for all; low and high; units]."""
+    rows, units = power_kw.shape
+    for row in range(rows):
+        limits, first = limits_kw[min(row, len(limits_kw) - 1)], row * units
+        for u in range(units):
+            kw = power_kw[row, u]
+            action[2 * (first + u)] = 1.0 if flags[first + u] else -1.0
+            action[2 * (first + u) + 1] = kw / max(limits[1, u] if kw > 0 else -limits[0, u], 1e-12)
+        for u in unplugs:
+            span_kw = max(limits[1, u] - limits[0, u], 1e-12)
+            action[2 * (first + u) + 1] = 2 * (power_kw[row, u] - limits[0, u]) / span_kw - 1
+        for i in range(len(follows)):
+            u = follows[i]
+            curtailed = 1 - power_kw[row, u] / max(available_kw[row, i], 1e-12)
+            action[2 * (first + u) + 1] = 0.0 if flags[first + u] else max(curtailed, 0.0)
+    for i in range(len(action)):
+        action[i] = min(max(action[i], -1.0), 1.0)
 
 
 class Interface:
@@ -36,12 +65,24 @@ class Interface:
             self.row_width += len(self.observation_names) + SUMS
         self.choices = Choices(scenario) if options.action in ("balanced", "discrete") else None
         self.menu = Menu(scenario, self.choices) if self.choices and options.action == "discrete" else None
-        self._slices, self._shapes, self._scaling = layout.slices, layout.shapes, layout.scaling
+        self._slices, self._scaling = layout.slices, layout.scaling
+        self._factor, self._offset = layout.scaling["factor"].copy(), layout.scaling["offset"].copy()
+        self._places = {
+            field: layout.slices.get(field, slice(0)) if shape else layout.start(field)
+            for field, shape in layout.shapes.items()
+        }
+        self._tables = {field: shape for field, shape in layout.shapes.items() if len(shape) > 1}
+        self._intact = {
+            "unit_available": np.ones(len(scenario.units), np.bool_),
+            "line_closed": np.ones(len(scenario.lines), np.bool_),
+        }
         self._min_kw, self._max_kw = ratings_kw(scenario)
         self._fixed, self._signals = fixed_terms(scenario), sorted(signals(scenario), key=field_of)
-        self._unplugs, self._follows, self._chargers = (
-            scenario.units_with(trait) for trait in ("unplugs", "follows", "takes_sessions")
+        self._chargers = scenario.units_with("takes_sessions")
+        self._unplugs, self._follows = (
+            np.array(scenario.units_with(trait), np.int64) for trait in ("unplugs", "follows")
         )
+        self._ratings_kw = np.array([[self._min_kw, self._max_kw]])
 
     def observation_space(self) -> Space[Any]:
         if self.options.observation == "features":
@@ -90,20 +131,29 @@ class Interface:
 
     def read_rows(self, rows: NDArray[Any]) -> Observed:
         """The same, from what the compiled code wrote."""
-        flat = rows[..., : len(self._scaling)] / self._scaling["factor"] + self._scaling["offset"]
-        batch, scenario = flat.shape[:-1], self.scenario
-        seen: dict[str, Any] = {
-            field: flat[..., self._slices.get(field, slice(0))].reshape(batch + shape)
-            for field, shape in self._shapes.items()
-        }
-        for field, count in (("unit_available", len(scenario.units)), ("line_closed", len(scenario.lines))):
-            seen[field] = seen[field] > 0.5 if field in self._slices else np.ones((*batch, count), np.bool_)
+        flat = rows[..., : len(self._factor)] / self._factor + self._offset
+        batch, step_h = flat.shape[:-1], self.scenario.timing.step_h
+        seen: dict[str, Any] = {field: flat[..., at] for field, at in self._places.items()}
+        for field, shape in self._tables.items():
+            seen[field] = seen[field].reshape(batch + shape)
+        for field, ones in self._intact.items():
+            if field in self._slices:
+                seen[field] = seen[field] > 0.5
+            else:
+                seen[field] = np.ones(batch + ones.shape, np.bool_) if batch else ones.copy()
         seen["modes"] = (seen["modes"] > 0.5).astype(np.int64)
-        seen["steps_left"] = None if self.options.continuing else np.rint(seen["steps_left"]).astype(np.int64)
-        for field in ("time_h", "hours_left"):
-            seen[field] = np.rint(seen[field] / scenario.timing.step_h) * scenario.timing.step_h
-        if not batch:
-            seen |= {field: seen[field].item() for field, shape in self._shapes.items() if not shape}
+        if self._chargers:
+            seen["hours_left"] = np.rint(seen["hours_left"] / step_h) * step_h
+        left = None if self.options.continuing else seen["steps_left"]
+        if batch:
+            seen["time_h"] = np.rint(seen["time_h"] / step_h) * step_h
+            seen["steps_left"] = None if left is None else np.rint(left).astype(np.int64)
+        else:  # Python's own numbers, which are also much quicker to round.
+            seen["load_kw"], seen["time_h"] = (
+                float(seen["load_kw"]),
+                round(float(seen["time_h"]) / step_h, 0) * step_h,
+            )
+            seen["steps_left"] = None if left is None else _whole(float(left))
         seen.setdefault("loads_kw", None)
         return Observed(**seen)
 
@@ -121,31 +171,28 @@ class Interface:
             raise InputError(
                 f'action="{self.options.action}" takes choices, not setpoints: use action="box" or "dict"'
             )
-        flags = checked_array("modes", modes, observed.modes.shape) > 0.5
-        power = checked_array("power_kw", power_kw, observed.modes.shape)
+        shape = observed.modes.shape
+        flags, power = checked_array("modes", modes, shape) > 0.5, checked_array("power_kw", power_kw, shape)
         if self.options.action == "dict":
             return {
                 "mode": flags.astype(np.int8),
                 "power_kw": np.clip(power, np.minimum(self._min_kw, 0), self._max_kw).astype(np.float32),
             }
-        levels = self._levels(flags, power, observed)
-        pairs = np.stack([2.0 * flags - 1, np.clip(levels, -1, 1)], axis=-1)
-        return pairs.reshape(*flags.shape[:-1], -1).astype(np.float32)
-
-    def _levels(self, flags: NDArray[Any], power: NDArray[Any], observed: Observed) -> NDArray[Any]:
-        """The inverse of `action._level_to_kw`."""
-        low, high = self._min_kw, self._max_kw
+        limits_kw = self._ratings_kw
         if self._signals or self._chargers:
-            low, high = (np.array(limit[..., 0, :]) for limit in self.terms(observed)[:2])
+            limits_kw = np.stack([limit[..., 0, :] for limit in self.terms(observed)[:2]], axis=-2)
             wanted_kw = observed.wanted_kwh / self.scenario.timing.step_h
-            low[..., self._chargers] = np.maximum(low[..., self._chargers], -wanted_kw)
-        levels = power / np.maximum(np.where(power > 0, high, -low), 1e-12)
-        levels[..., self._unplugs] = (2 * (power - low) / np.maximum(high - low, 1e-12) - 1)[
-            ..., self._unplugs
-        ]
-        curtailed = 1 - power[..., self._follows] / np.maximum(observed.renewable_kw, 1e-12)
-        levels[..., self._follows] = np.maximum(curtailed, 0) * ~flags[..., self._follows]
-        return levels
+            limits_kw[..., 0, self._chargers] = np.maximum(limits_kw[..., 0, self._chargers], -wanted_kw)
+            limits_kw = np.ascontiguousarray(limits_kw).reshape(-1, 2, len(self._min_kw))
+        power = np.ascontiguousarray(power).reshape(-1, len(self._min_kw))
+        available_kw = np.array(observed.renewable_kw, float, order="C").reshape(
+            len(power), len(self._follows)
+        )
+        action = np.empty((*shape[:-1], 2 * shape[-1]), np.float32)
+        _write_box(
+            flags.ravel(), power, limits_kw, available_kw, self._unplugs, self._follows, action.ravel()
+        )
+        return action
 
     def present(self, rows: NDArray[Any]) -> Any:
         """A fresh observation, or batch of them, from what the compiled code wrote."""
