@@ -7,6 +7,7 @@ import numba
 from numba.core.types import unliteral
 
 from dcmg_gym.compiler.cache import ContentCache
+from dcmg_gym.compiler.linking import PartCompiler, WholeCompiler
 from dcmg_gym.compiler.references import pinned
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -20,15 +21,18 @@ _CONFIG: Any = numba.config
 
 def compiled(function: F) -> F:
     """Compile a function that only other compiled functions call."""
-    return cast(F, _once_for_all_constants(numba.njit(**_OPTIONS, **_NO_WRAPPER)(function)))
+    dispatcher = numba.njit(pipeline_class=PartCompiler, **_OPTIONS, **_NO_WRAPPER)(function)
+    return cast(F, _once_for_all_constants(dispatcher))
 
 
 def entry_point(function: F) -> F:
     """Compile a function that Python calls too. It is cached on disk, and releases the GIL."""
-    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher: Any = numba.njit(nogil=True, pipeline_class=WholeCompiler, **_OPTIONS)(function)
     if not _CONFIG.DISABLE_JIT:
         dispatcher._cache = ContentCache(dispatcher)
-    return cast(F, _once_for_all_constants(dispatcher))
+        part: Any = compiled(function)  # What other compiled functions call.
+        dispatcher.get_call_template, dispatcher.get_overload = part.get_call_template, part.get_overload
+    return cast(F, dispatcher)
 
 
 def bind(function: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
