@@ -9,6 +9,7 @@ from numba.core.types import unliteral
 from dcmg_gym.compiler.cache import ContentCache
 from dcmg_gym.compiler.linking import PartCompiler, WholeCompiler
 from dcmg_gym.compiler.references import pinned
+from dcmg_gym.compiler.source import remember
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -21,6 +22,7 @@ _CONFIG: Any = numba.config
 
 def compiled(function: F) -> F:
     """Compile a function that only other compiled functions call."""
+    remember(function)
     dispatcher = numba.njit(pipeline_class=PartCompiler, **_OPTIONS, **_NO_WRAPPER)(function)
     return cast(F, _once_for_all_constants(dispatcher))
 

@@ -86,6 +86,8 @@ def _describe_function(function: Any, callees: list[Any]) -> Any:
             return value.__name__
         if _name(value).partition(".")[0] in _LIBRARIES or value in within:
             return _name(value)
+        if _name(value).startswith(f"{__package__}."):  # `_toolchain` has its source.
+            return _name(value)
         if isinstance(value, Dispatcher | FunctionType):
             callees.append(value)
             return "function"

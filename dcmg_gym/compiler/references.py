@@ -105,10 +105,10 @@ def _field(
 ) -> ir.Value:
     index = reference.target.fields.index(name)
     kind = context.get_value_type(reference.target.types[index])
-    return _load_constant(builder, cgutils.gep_inbounds(builder, pointer, 0, index), kind)
+    return load_constant(builder, cgutils.gep_inbounds(builder, pointer, 0, index), kind)
 
 
-def _load_constant(builder: ir.IRBuilder, pointer: ir.Value, kind: ir.Type) -> ir.Value:
+def load_constant(builder: ir.IRBuilder, pointer: ir.Value, kind: ir.Type) -> ir.Value:
     """Load word by word, telling LLVM that no store changes them, so that it can lift them out of loops."""
     if not isinstance(kind, ir.Aggregate):
         word = builder.load(pointer)
@@ -116,6 +116,6 @@ def _load_constant(builder: ir.IRBuilder, pointer: ir.Value, kind: ir.Type) -> i
         return word
     whole = ir.Constant(kind, ir.Undefined)
     for i, part in enumerate(kind.elements):
-        word = _load_constant(builder, cgutils.gep_inbounds(builder, pointer, 0, i), part)
+        word = load_constant(builder, cgutils.gep_inbounds(builder, pointer, 0, i), part)
         whole = builder.insert_value(whole, word, i)
     return whole

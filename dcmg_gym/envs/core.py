@@ -21,17 +21,18 @@ from dcmg_gym.errors import InputError
 from dcmg_gym.scenario.files import ScenarioSource, load_scenario
 from dcmg_gym.scenario.schema import Scenario
 from dcmg_gym.task.books import INFO_KEYS, PLACE_OF, info_keys
-from dcmg_gym.task.build import build_task, new_outputs, new_scratch, new_start, new_state
+from dcmg_gym.task.build import build_task, new_lanes, new_outputs, new_scratch, new_start, new_state
 from dcmg_gym.task.entries import observation_layout
-from dcmg_gym.task.episode import RESET, REST, STEP, STEP_AND_RESET_AT_END, advance
+from dcmg_gym.task.episode import RESET, REST, STEP, STEP_AND_RESET_AT_END, advance, advance_in_lanes
 from dcmg_gym.task.interface import Interface
 from dcmg_gym.task.options import Options, parse_options
 
 MAX_ENVS = 1_000_000
 MAX_THREADS = 1024
 _BUSES_PER_THREAD = 256  # With fewer, waking a thread costs more than it saves.
+_LEAST_LANES = 4  # Fewer environments on a thread are quicker one by one.
 
-_advance = Bound(advance)
+_advance, _advance_in_lanes = Bound(advance), Bound(advance_in_lanes)
 
 
 class Snapshot(NamedTuple):
@@ -72,6 +73,10 @@ class Core:
             pin(task, self.state, self.start, self.commands, self.actions, scratch, self.out, *share)
             for scratch, share in zip(self.scratches, shares, strict=True)
         ]
+        self._advance = _advance
+        if count >= _LEAST_LANES * threads:
+            self._advance = _advance_in_lanes
+            self._calls = [(*call, *pin(new_lanes(task))) for call in self._calls]
         self._before = [
             pin(
                 task, new_market(scenario), self.state, self.commands, self.actions, new_scratch(task), *share
@@ -194,7 +199,7 @@ class Core:
 
     def _run_share(self, share: int) -> None:
         self.balance(share)
-        _advance(*self._calls[share])
+        self._advance(*self._calls[share])
         if self._after:
             run_summarise(*self._after[share])
 

@@ -34,6 +34,7 @@ UNIT = record(
     soc_max="f8",
     **dict.fromkeys(TRAITS, "?"),
 )
+INJECTION = record(unit="u4", bus="u4", dump="?")  # A unit's power, or the dump load beside it.
 
 
 @by_reference
@@ -48,6 +49,7 @@ class Grid(NamedTuple):
     place: NDArray[Any]  # Of bus 1, 2, ... in `Plant.buses`.
     lines: NDArray[Any]
     units: NDArray[Any]
+    injections: NDArray[Any]
     pattern: Pattern
 
 
@@ -96,7 +98,7 @@ class Plant(NamedTuple):
     units: NDArray[Any]
 
 
-POWER, DUMP, LEVEL = 0, 1, 2  # What a variable of the SCPF is.
+# The SCPF's variables are the `Grid.injections`, then the voltage level if it counts, then the load shed.
 VARIABLE = record(
     value="f8",  # Where the problem is linearised.
     target="f8",
@@ -109,9 +111,7 @@ VARIABLE = record(
     gain="f8",  # Current into its bus for each kW.
     last_move="f8",
     best="f8",
-    unit="u4",
-    bus="u4",
-    what="i1",
+    present="?",  # In the island. Any other is held at zero.
 )
 ROW = record(
     offset="f8", multiplier="f8", excess="f8", direction="f8", bus="u4", side="i1", active="?", equality="?"

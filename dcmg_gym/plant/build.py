@@ -37,6 +37,9 @@ def build_grid(scenario: Scenario) -> Grid:
         row["drawn_per_kwh"] = 1 / (store.discharge_efficiency * store.capacity_kwh)
         row["soc_min"], row["soc_max"] = store.soc_min, store.soc_max
 
+    injections = [
+        (u, unit["bus"], dump) for u, unit in enumerate(units) for dump in range(1 + int(unit["unplugs"]))
+    ]
     largest_kw = float(np.max(units["max_kw"] - np.minimum(units["min_kw"], 0)))
     half_band_v = (network.max_v - network.min_v) / 2
     return Grid(
@@ -50,6 +53,7 @@ def build_grid(scenario: Scenario) -> Grid:
         place=np.array(place, np.uint32),
         lines=lines,
         units=units,
+        injections=np.array(injections, arrays.INJECTION),
         pattern=pattern,
     )
 
@@ -65,7 +69,7 @@ def new_plant(grid: Grid, *batch: int) -> Plant:
 
 def new_work(grid: Grid) -> Work:
     buses = len(grid.place)
-    variables = len(grid.units) + int(np.sum(grid.units["unplugs"])) + 1
+    variables = len(grid.injections) + 1
     rows = min(buses, variables) + 2  # No more limits are active than there are variables.
     if grid.level_kw_per_v:
         variables, rows = variables + 1, rows + 1

@@ -51,9 +51,9 @@ def line_search(variables: NDArray[Any], slope: float, limit: float) -> float:
 
 
 @compiled
-def _newton_direction(problem: Projection, size: int, count: int) -> None:
+def _newton_direction(problem: Projection, count: int) -> None:
     """Solve `A A' direction = excess`, A being the active rows on the variables inside their box."""
-    rows, basis, triangle = problem.rows, problem.basis, problem.triangle
+    rows, basis, triangle, size = problem.rows, problem.basis, problem.triangle, len(problem.variables)
     for r in range(count):
         if not rows[r].active:
             continue
@@ -89,13 +89,13 @@ def _newton_direction(problem: Projection, size: int, count: int) -> None:
 
 
 @compiled
-def _choose_rows(problem: Projection, size: int, count: int, tolerance: float) -> bool:
+def _choose_rows(problem: Projection, count: int, tolerance: float) -> bool:
     """Activate the rows with a multiplier and, once those are met, the worst other. False if done."""
     met, worst, worst_excess = True, NONE, tolerance
     for r in range(count):
         row = problem.rows[r]
         excess = row.offset
-        for j in range(size):
+        for j in range(len(problem.variables)):
             excess += problem.coefficients[r, j] * (
                 projected(problem.variables[j]) - problem.variables[j].value
             )
@@ -117,13 +117,13 @@ def _choose_rows(problem: Projection, size: int, count: int, tolerance: float) -
 
 
 @compiled
-def project(problem: Projection, size: int, count: int, tolerance: float) -> bool:
-    """Meet the first `count` rows with the first `size` variables. False if they cannot be met."""
-    rows, variables = problem.rows, problem.variables[:size]
+def project(problem: Projection, count: int, tolerance: float) -> bool:
+    """Meet the first `count` rows. False if they cannot be met."""
+    rows, variables, size = problem.rows, problem.variables, len(problem.variables)
     for _ in range(30 + 4 * (count + size)):
-        if not _choose_rows(problem, size, count, tolerance):
+        if not _choose_rows(problem, count, tolerance):
             return True
-        _newton_direction(problem, size, count)
+        _newton_direction(problem, count)
         slope, limit, blocking = 0.0, math.inf, NONE
         for x in variables:
             x.direction = 0.0
@@ -149,14 +149,14 @@ def project(problem: Projection, size: int, count: int, tolerance: float) -> boo
 
 
 @compiled
-def drop_idle_rows(problem: Projection, size: int, count: int) -> int:
+def drop_idle_rows(problem: Projection, count: int) -> int:
     """Remove the inequalities without a multiplier, and give the number left."""
     kept = 0
     for r in range(count):
         if problem.rows[r].equality or problem.rows[r].multiplier > 0:
             if kept != r:
                 problem.rows[kept] = problem.rows[r]
-                for j in range(size):
+                for j in range(len(problem.variables)):
                     problem.coefficients[kept, j] = problem.coefficients[r, j]
             kept += 1
     return kept

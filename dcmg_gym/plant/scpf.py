@@ -16,7 +16,7 @@ import math
 from typing import Any
 
 from dcmg_gym.compiler import compiled
-from dcmg_gym.plant.arrays import DUMP, INJECTS, LEVEL, NONE, OFF, POWER, Grid, Plant, Work
+from dcmg_gym.plant.arrays import INJECTS, NONE, OFF, Grid, Plant, Work
 from dcmg_gym.plant.flow import CONVERGED, FLAT_KW, linearise, measure, move_voltages
 from dcmg_gym.plant.projection import drop_idle_rows, project, projected
 from dcmg_gym.plant.sparse import solve
@@ -44,53 +44,55 @@ def _insisted_kw(state: Any) -> float:
 
 
 @compiled
-def _list_variables(grid: Grid, plant: Plant, work: Work, island: int) -> int:
-    """Fill in the island's variables, starting from the last solution. The load shed is the last."""
-    variables, size = work.projection.variables, 0
-    for u in range(len(grid.units)):
-        unit, state = grid.units[u], plant.units[u]
-        if state.role == OFF or plant.buses[unit.bus].island != island:
-            continue
-        x = variables[size]
-        x.unit, x.bus, x.what = u, unit.bus, POWER
-        x.value, x.low, x.high, x.target = state.power_kw, state.low_kw, state.high_kw, state.reference_kw
-        if state.insists != 0:
-            x.target = _insisted_kw(state) + state.insists * grid.protection_kw
-        size += 1
-        if unit.unplugs and state.low_kw > 0:
-            x = variables[size]
-            x.unit, x.bus, x.what = u, unit.bus, DUMP
+def _shed(work: Work) -> Any:
+    return work.projection.variables[len(work.projection.variables) - 1]
+
+
+@compiled
+def _list_variables(grid: Grid, plant: Plant, work: Work, island: int) -> None:
+    """Fill in the island's variables, starting from the last solution."""
+    variables = work.projection.variables
+    for j in range(len(grid.injections)):
+        injection, x = grid.injections[j], variables[j]
+        state = plant.units[injection.unit]
+        x.present = state.role != OFF and plant.buses[injection.bus].island == island
+        if injection.dump:
+            x.present = x.present and state.low_kw > 0
             x.value, x.low, x.high = state.dump_kw, 0.0, state.high_kw
             x.target = -LAST_RESORT * grid.protection_kw
-            size += 1
+        else:
+            x.value, x.low, x.high, x.target = state.power_kw, state.low_kw, state.high_kw, state.reference_kw
+            if state.insists != 0:
+                x.target = _insisted_kw(state) + state.insists * grid.protection_kw
+        if not x.present:
+            x.value = x.low = x.high = x.target = x.gain = 0.0
     if grid.level_kw_per_v > 0:
-        x = variables[size]
-        x.bus, x.what, x.value, x.target, x.gain = island, LEVEL, 0.0, 0.0, 0.0
-        x.low, x.high = -grid.level_kw_per_v * grid.max_v, grid.level_kw_per_v * grid.max_v
-        size += 1
+        level = variables[len(grid.injections)]
+        level.value = level.target = 0.0
+        level.low, level.high = -grid.level_kw_per_v * grid.max_v, grid.level_kw_per_v * grid.max_v
     demand_kw = 0.0
     for b in range(len(plant.buses)):
         work.jacobian.free[b] = plant.buses[b].island == island
         if work.jacobian.free[b]:
             demand_kw += nominal_kw(grid, plant, b)
-    x = variables[size]
-    x.value, x.low, x.high = (1 - plant.buses[island].served) * demand_kw, 0.0, demand_kw
-    x.target = -LAST_RESORT * grid.protection_kw
-    for x in variables[: size + 1]:
+    shed = _shed(work)
+    shed.value, shed.low, shed.high = (1 - plant.buses[island].served) * demand_kw, 0.0, demand_kw
+    shed.target = -LAST_RESORT * grid.protection_kw
+    for x in variables:
         x.value = min(max(x.value, x.low), x.high)
         x.last_move = 0.0
-    return size + 1
 
 
 @compiled
-def _apply(plant: Plant, work: Work, size: int) -> None:
+def _apply(grid: Grid, plant: Plant, work: Work) -> None:
     """Write the variables into the plant."""
-    for x in work.projection.variables[: size - 1]:
-        if x.what == DUMP:
-            plant.units[x.unit].dump_kw = x.value
-        elif x.what == POWER:
-            plant.units[x.unit].power_kw = x.value
-    shed = work.projection.variables[size - 1]
+    for j in range(len(grid.injections)):
+        injection, x = grid.injections[j], work.projection.variables[j]
+        if x.present and injection.dump:
+            plant.units[injection.unit].dump_kw = x.value
+        elif x.present:
+            plant.units[injection.unit].power_kw = x.value
+    shed = _shed(work)
     served = 1 - shed.value / shed.high if shed.value > 0 else 1.0
     for b in range(len(plant.buses)):
         if work.jacobian.free[b]:
@@ -98,18 +100,16 @@ def _apply(plant: Plant, work: Work, size: int) -> None:
 
 
 @compiled
-def _find_gains(grid: Grid, plant: Plant, work: Work, size: int) -> None:
+def _find_gains(grid: Grid, plant: Plant, work: Work) -> None:
     """The current that one more kW of each variable sends into the network."""
-    for x in work.projection.variables[: size - 1]:
-        voltage = plant.buses[x.bus].voltage_v
-        if x.what == DUMP:
-            x.gain = -1.0 / voltage
-        elif x.what == POWER:
-            state = plant.units[x.unit]
-            if state.role != INJECTS:
-                voltage += 2 * grid.units[x.unit].resistance_mohm * state.current_ka
-            x.gain = 1.0 / voltage
-    demand_kw = work.projection.variables[size - 1].high
+    for j in range(len(grid.injections)):
+        injection, x = grid.injections[j], work.projection.variables[j]
+        if x.present:
+            state, voltage = plant.units[injection.unit], plant.buses[injection.bus].voltage_v
+            if not injection.dump and state.role != INJECTS:
+                voltage += 2 * grid.units[injection.unit].resistance_mohm * state.current_ka
+            x.gain = (-1.0 if injection.dump else 1.0) / voltage
+    demand_kw = _shed(work).high
     share = 1 / demand_kw if demand_kw > 0 else 0.0
     for b in range(len(plant.buses)):
         bus = plant.buses[b]
@@ -122,39 +122,38 @@ def _find_gains(grid: Grid, plant: Plant, work: Work, size: int) -> None:
 def _respond(grid: Grid, work: Work, b: int) -> None:
     """The voltages that a current into bus `b` causes: by symmetry, also its response to each bus."""
     for other in range(len(work.response)):
-        work.response[other] = 0.0
-    work.response[b] = 1.0
+        work.response[other] = other == b
     solve(grid.pattern, work.jacobian, work.response)
 
 
 @compiled
-def _fill_row(work: Work, size: int, r: int, side: int, offset: float) -> None:
+def _fill_row(grid: Grid, work: Work, r: int, side: int, offset: float) -> None:
     """Linearise `side * offset <= 0`, for the voltage whose response to each bus is in `work.response`."""
     shed = 0.0
     for other in range(len(work.response)):
         offset -= work.response[other] * work.mismatch_ka[other]
         shed += work.response[other] * work.shed_gain[other]
     problem = work.projection
-    for j in range(size - 1):
-        x = problem.variables[j]
-        problem.coefficients[r, j] = side * x.gain * work.response[x.bus]
-    problem.coefficients[r, size - 1] = side * shed
+    for j in range(len(grid.injections)):
+        problem.coefficients[r, j] = side * problem.variables[j].gain * work.response[grid.injections[j].bus]
+    problem.coefficients[r, len(grid.injections)] = 0.0  # Of the level, if there is one.
+    problem.coefficients[r, len(problem.variables) - 1] = side * shed
     row = problem.rows[r]
     row.side, row.offset, row.multiplier, row.equality = side, side * offset, 0.0, False
 
 
 @compiled
-def _add_limit(grid: Grid, plant: Plant, work: Work, size: int, r: int, b: int) -> None:
+def _add_limit(grid: Grid, plant: Plant, work: Work, r: int, b: int) -> None:
     """Make row `r` the voltage limit that bus `b` names."""
     _respond(grid, work, b)
     bus = plant.buses[b]
-    _fill_row(work, size, r, int(bus.bound), bus.voltage_v - (grid.max_v if bus.bound > 0 else grid.min_v))
+    _fill_row(grid, work, r, int(bus.bound), bus.voltage_v - (grid.max_v if bus.bound > 0 else grid.min_v))
     work.projection.rows[r].bus = b
 
 
 @compiled
-def _add_level(grid: Grid, plant: Plant, work: Work, size: int) -> None:
-    """Make the first row the definition of z, the variable before the last."""
+def _add_level(grid: Grid, plant: Plant, work: Work) -> None:
+    """Make the first row the definition of z."""
     count, total_v = 0, 0.0
     for b in range(len(plant.buses)):
         count += work.jacobian.free[b]
@@ -162,23 +161,22 @@ def _add_level(grid: Grid, plant: Plant, work: Work, size: int) -> None:
     for b in range(len(plant.buses)):
         work.response[b] = work.jacobian.free[b] / count
     solve(grid.pattern, work.jacobian, work.response)
-    problem, v_per_kw = work.projection, 1 / grid.level_kw_per_v
-    _fill_row(
-        work, size, 0, 1, total_v / count - grid.nominal_v - v_per_kw * problem.variables[size - 2].value
-    )
-    problem.coefficients[0, size - 2] = -v_per_kw
+    problem, level, v_per_kw = work.projection, len(grid.injections), 1 / grid.level_kw_per_v
+    _fill_row(grid, work, 0, 1, total_v / count - grid.nominal_v - v_per_kw * problem.variables[level].value)
+    problem.coefficients[0, level] = -v_per_kw
     problem.rows[0].equality = True
 
 
 @compiled
-def _voltage_step(grid: Grid, work: Work, size: int) -> None:
+def _voltage_step(grid: Grid, work: Work) -> None:
     """Put in `work.step_v` the Newton step that goes with the projected variables."""
-    shed = work.projection.variables[size - 1]
+    shed = _shed(work)
     more_shed = projected(shed) - shed.value
     for b in range(len(work.step_v)):
         work.step_v[b] = more_shed * work.shed_gain[b] - work.mismatch_ka[b]
-    for x in work.projection.variables[: size - 1]:
-        work.step_v[x.bus] += x.gain * (projected(x) - x.value)
+    for j in range(len(grid.injections)):
+        x = work.projection.variables[j]
+        work.step_v[grid.injections[j].bus] += x.gain * (projected(x) - x.value)
     solve(grid.pattern, work.jacobian, work.step_v)
 
 
@@ -195,30 +193,40 @@ def _worst_bus(grid: Grid, plant: Plant, work: Work) -> int:
 
 
 @compiled
-def _solve_linearised(grid: Grid, plant: Plant, work: Work, size: int) -> bool:
+def _first_bounded(plant: Plant, work: Work) -> int:
+    first = NONE
+    for b in range(len(plant.buses) - 1, -1, -1):
+        if plant.buses[b].bound != 0 and work.jacobian.free[b]:
+            first = b
+    return first
+
+
+@compiled
+def _solve_linearised(grid: Grid, plant: Plant, work: Work) -> bool:
     """Project onto the limits that were active last time, and onto any other that is then broken."""
     problem, count = work.projection, 0
     if grid.level_kw_per_v > 0:
-        _add_level(grid, plant, work, size)
+        _add_level(grid, plant, work)
         count = 1
-    for b in range(len(plant.buses)):
-        if plant.buses[b].bound != 0 and work.jacobian.free[b]:
-            if count < len(problem.rows):
-                _add_limit(grid, plant, work, size, count, b)
-                count += 1
-            plant.buses[b].bound = 0
+    b = _first_bounded(plant, work)
+    while b != NONE:
+        if count < len(problem.rows):
+            _add_limit(grid, plant, work, count, b)
+            count += 1
+        plant.buses[b].bound = 0
+        b = _first_bounded(plant, work)
     solved = False
     for _ in range(10 + 4 * len(problem.rows)):
-        feasible = count == 0 or project(problem, size, count, _BAND_TOLERANCE * grid.nominal_v)
-        count = drop_idle_rows(problem, size, count)
-        _voltage_step(grid, work, size)
+        feasible = count == 0 or project(problem, count, _BAND_TOLERANCE * grid.nominal_v)
+        count = drop_idle_rows(problem, count)
+        _voltage_step(grid, work)
         b = _worst_bus(grid, plant, work)
         if b == NONE or not feasible or count == len(problem.rows):
             solved = b == NONE
             break
         bus = plant.buses[b]
         bus.bound = 1 if bus.voltage_v + work.step_v[b] > grid.max_v else -1
-        _add_limit(grid, plant, work, size, count, b)
+        _add_limit(grid, plant, work, count, b)
         bus.bound = 0
         count += 1
     for row in problem.rows[:count]:
@@ -242,23 +250,23 @@ def _limit_level(grid: Grid, work: Work, island: int, radius_v: float) -> float:
 
 
 @compiled
-def _iterate(grid: Grid, plant: Plant, work: Work, island: int, size: int) -> bool:
+def _iterate(grid: Grid, plant: Plant, work: Work, island: int) -> bool:
     """Iterate to a local optimum. False if there was no convergence.
 
     The linear model lacks the curvature of losses. Where that makes the iterates cycle, the powers
     get a growing inertia, and the voltage level a shrinking radius.
     """
-    variables = work.projection.variables[:size]
+    variables = work.projection.variables
     tolerance_v = CONVERGED * grid.nominal_v
     inertia, radius_v, last_level, inside = 0.0, math.inf, 0.0, False
     for iteration in range(_ITERATIONS):
-        _apply(plant, work, size)
+        _apply(grid, plant, work)
         linearise(grid, plant, work)
-        _find_gains(grid, plant, work, size)
+        _find_gains(grid, plant, work)
         pull = 1 / (1 + inertia)
         for x in variables:
             x.unclipped = x.target if inertia == 0 else x.value + pull * (x.target - x.value)
-        solved = _solve_linearised(grid, plant, work, size)
+        solved = _solve_linearised(grid, plant, work)
 
         moved_kw = turn = last_size = 0.0
         for x in variables:
@@ -282,22 +290,25 @@ def _iterate(grid: Grid, plant: Plant, work: Work, island: int, size: int) -> bo
 
         moved_v = move_voltages(grid, plant, work)
         if solved and moved_v < tolerance_v and moved_kw < _CONVERGED_KW and unbalanced_kw < 2 * FLAT_KW:
-            _apply(plant, work, size)
+            _apply(grid, plant, work)
             return True
     return False
 
 
 @compiled
-def _start_flat(plant: Plant, work: Work, size: int, voltage_v: float) -> None:
+def _start_flat(grid: Grid, plant: Plant, work: Work) -> None:
     """Start again with no flow at all, which protection makes a solution of any island."""
     for b in range(len(plant.buses)):
         if work.jacobian.free[b]:
-            plant.buses[b].voltage_v = voltage_v
+            plant.buses[b].voltage_v = grid.nominal_v
             plant.buses[b].bound = 0
-    for x in work.projection.variables[:size]:
-        x.value = plant.units[x.unit].low_kw if x.what == DUMP else min(max(0.0, x.low), x.high)
-        x.last_move = 0.0
-    work.projection.variables[size - 1].value = work.projection.variables[size - 1].high
+    variables = work.projection.variables
+    for x in variables:
+        x.value, x.last_move = min(max(0.0, x.low), x.high), 0.0
+    for j in range(len(grid.injections)):
+        if grid.injections[j].dump and variables[j].present:
+            variables[j].value = plant.units[grid.injections[j].unit].low_kw
+    _shed(work).value = _shed(work).high
 
 
 @compiled
@@ -320,11 +331,11 @@ def _has_two_optima(grid: Grid, plant: Plant, work: Work, island: int) -> bool:
 
 @compiled
 def _solve_island(grid: Grid, plant: Plant, work: Work, island: int) -> bool:
-    size = _list_variables(grid, plant, work, island)
-    variables = work.projection.variables[:size]
+    _list_variables(grid, plant, work, island)
+    variables = work.projection.variables
     found = False
     for attempt in range(2):
-        converged = _iterate(grid, plant, work, island, size)
+        converged = _iterate(grid, plant, work, island)
         gain = 0.0
         for x in variables:
             gain += (x.best - x.value) * (x.best + x.value - 2 * x.target)
@@ -337,21 +348,21 @@ def _solve_island(grid: Grid, plant: Plant, work: Work, island: int) -> bool:
             for b in range(len(plant.buses)):
                 work.best_v[b] = plant.buses[b].voltage_v
         if attempt == 0:
-            _restart(grid, plant, work, size, found)
+            _restart(grid, plant, work, found)
     if found:
         for x in variables:
             x.value = x.best
         for b in range(len(plant.buses)):
             plant.buses[b].voltage_v = work.best_v[b]
-        _apply(plant, work, size)
+        _apply(grid, plant, work)
     return found
 
 
 @compiled
-def _restart(grid: Grid, plant: Plant, work: Work, size: int, mirror: bool) -> None:
+def _restart(grid: Grid, plant: Plant, work: Work, mirror: bool) -> None:
     """Move a solution to the other end of the band, or a failure to a flat start."""
     if not mirror:
-        _start_flat(plant, work, size, grid.nominal_v)
+        _start_flat(grid, plant, work)
         return
     lowest, highest = math.inf, 0.0
     for b in range(len(plant.buses)):

@@ -205,3 +205,13 @@ class Scratch(NamedTuple):
     seen: NDArray[Any]  # The observation, before scaling.
     foreseen: NDArray[Any]  # [channels, leads]
     flips: NDArray[Any]  # [3, units], for the safety layer's search.
+
+
+@by_reference
+class Lanes(NamedTuple):
+    """One thread's `widened` arrays, in which a group of environments goes through a step's ticks."""
+
+    episode: NDArray[Any]  # This and `info` have one row.
+    info: NDArray[Any]
+    plant: Plant
+    scratch: Scratch

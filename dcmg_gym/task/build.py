@@ -7,6 +7,7 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from dcmg_gym.compiler import widened
 from dcmg_gym.data.profiles import Profiles
 from dcmg_gym.data.terms import check_terms, signal_values
 from dcmg_gym.errors import InputError
@@ -15,7 +16,7 @@ from dcmg_gym.plant.build import build_grid, new_plant, new_work
 from dcmg_gym.scenario.prices import prices, unit_costs
 from dcmg_gym.scenario.schema import Event, FaultKind, Scenario, signals
 from dcmg_gym.task import arrays
-from dcmg_gym.task.arrays import Faults, Outputs, Places, Rules, Scratch, Start, State, Task, Timetable
+from dcmg_gym.task.arrays import Faults, Lanes, Outputs, Places, Rules, Scratch, Start, State, Task, Timetable
 from dcmg_gym.task.books import INFO, PLACE_OF
 from dcmg_gym.task.build_weather import build_weather
 from dcmg_gym.task.entries import Layout, field_of
@@ -93,6 +94,11 @@ def new_scratch(task: Task) -> Scratch:
         foreseen=np.zeros((len(task.forecasts.channels), task.rules.leads)),
         flips=np.zeros((3, units), np.int64),
     )
+
+
+def new_lanes(task: Task) -> Lanes:
+    one = Lanes(np.zeros(1, arrays.EPISODE), np.zeros(1, INFO), new_plant(task.grid), new_scratch(task))
+    return widened(one)
 
 
 def _start_days(profiles: Profiles, options: Options) -> NDArray[Any]:

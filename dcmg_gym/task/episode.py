@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dcmg_gym.compiler import compiled, entry_point
+from dcmg_gym.compiler import WIDTH, compiled, entry_point, from_lane, in_lanes, to_lane
 from dcmg_gym.plant.arrays import Plant
 from dcmg_gym.plant.tick import integrate_charge, restart, settle
 from dcmg_gym.task.action import read_action, sum_zone_loads
-from dcmg_gym.task.arrays import Outputs, Scratch, Start, State, Task
+from dcmg_gym.task.arrays import Lanes, Outputs, Scratch, Start, State, Task
 from dcmg_gym.task.draws import DAY, EPISODE, START, draw, uniform
 from dcmg_gym.task.faults import set_faults
 from dcmg_gym.task.observation import observe
@@ -101,6 +101,35 @@ def end_step(task: Task, state: State, scratch: Scratch, out: Outputs, e: int) -
     observe(task, episode, plant, scratch, out.observation[e])
 
 
+@compiled
+def _run_ticks(task: Task, episode: Any, plant: Plant, scratch: Scratch, info: Any) -> None:
+    grid, rules = task.grid, task.rules
+    for tick in range(rules.ticks_per_step):
+        if tick > 0:
+            now = episode.step * rules.ticks_per_step + tick
+            set_weather(task.weather, grid.nominal_v, episode, now, plant, scratch)
+        settle(grid, plant, scratch.plant, tick % rules.ticks_per_sample == 0)
+        end_tick(task, plant, scratch, info)
+
+
+@compiled
+def _steps(command: int) -> bool:
+    return command != REST and command != RESET
+
+
+@compiled
+def _reset_if_due(
+    task: Task, state: State, start: Start, command: int, scratch: Scratch, out: Outputs, e: int
+) -> None:
+    if command == RESET:
+        out.reward[e], out.ended[e] = 0.0, False
+    if command == RESET or (command == STEP_AND_RESET_AT_END and out.ended[e]):
+        out.final_info[e] = out.info[e]
+        for i in range(out.observation.shape[1]):
+            out.final_observation[e, i] = out.observation[e, i]
+        _reset(task, state, start, scratch, out, e)
+
+
 @entry_point
 def advance(
     task: Task,
@@ -114,22 +143,61 @@ def advance(
     stop: int,
 ) -> None:
     """Carry out the commands of the environments from `first` to before `stop`."""
-    grid, rules = task.grid, task.rules
     for e in range(first, stop):
-        if commands[e] == RESET:
-            out.reward[e], out.ended[e] = 0.0, False
-        elif commands[e] != REST:
-            episode, plant = state.episodes[e], plant_of(state, e)
+        if _steps(commands[e]):
             begin_step(task, state, actions[e], scratch, out, e)
-            for tick in range(rules.ticks_per_step):
-                if tick > 0:
-                    now = episode.step * rules.ticks_per_step + tick
-                    set_weather(task.weather, grid.nominal_v, episode, now, plant, scratch)
-                settle(grid, plant, scratch.plant, tick % rules.ticks_per_sample == 0)
-                end_tick(task, plant, scratch, out.info[e])
+            _run_ticks(task, state.episodes[e], plant_of(state, e), scratch, out.info[e])
             end_step(task, state, scratch, out, e)
-        if commands[e] == RESET or (commands[e] == STEP_AND_RESET_AT_END and out.ended[e]):
-            out.final_info[e] = out.info[e]
-            for i in range(out.observation.shape[1]):
-                out.final_observation[e, i] = out.observation[e, i]
-            _reset(task, state, start, scratch, out, e)
+        _reset_if_due(task, state, start, commands[e], scratch, out, e)
+
+
+@compiled
+def _enter_lane(state: State, scratch: Scratch, out: Outputs, e: int, lanes: Lanes, lane: int) -> None:
+    """Hand over all that `begin_step` leaves for the ticks and for `end_step`."""
+    to_lane(state.episodes[e : e + 1], lanes.episode, lane)
+    to_lane(state.plants.buses[e], lanes.plant.buses, lane)
+    to_lane(state.plants.lines[e], lanes.plant.lines, lane)
+    to_lane(state.plants.units[e], lanes.plant.units, lane)
+    to_lane(out.info[e : e + 1], lanes.info, lane)
+    to_lane(scratch.tallies, lanes.scratch.tallies, lane)
+    to_lane(scratch.terms, lanes.scratch.terms, lane)
+    to_lane(scratch.zones, lanes.scratch.zones, lane)
+    to_lane(scratch.surges, lanes.scratch.surges, lane)
+
+
+@compiled
+def _leave_lane(state: State, scratch: Scratch, out: Outputs, e: int, lanes: Lanes, lane: int) -> None:
+    from_lane(state.plants.buses[e], lanes.plant.buses, lane)
+    from_lane(state.plants.units[e], lanes.plant.units, lane)
+    from_lane(out.info[e : e + 1], lanes.info, lane)
+    from_lane(scratch.tallies, lanes.scratch.tallies, lane)
+    from_lane(scratch.terms, lanes.scratch.terms, lane)
+
+
+@entry_point
+def advance_in_lanes(
+    task: Task,
+    state: State,
+    start: Start,
+    commands: NDArray[Any],
+    actions: NDArray[Any],
+    scratch: Scratch,
+    out: Outputs,
+    first: int,
+    stop: int,
+    lanes: Lanes,
+) -> None:
+    """As `advance`, but groups of environments go through their ticks together."""
+    for group in range(first, stop, WIDTH):
+        members, stepping = range(group, min(group + WIDTH, stop)), 0
+        for e in members:
+            if _steps(commands[e]):
+                begin_step(task, state, actions[e], scratch, out, e)
+                _enter_lane(state, scratch, out, e, lanes, e - group)
+                stepping |= 1 << (e - group)
+        in_lanes(_run_ticks, stepping, (task,), (lanes.episode[0], lanes.plant, lanes.scratch, lanes.info[0]))
+        for e in members:
+            if _steps(commands[e]):
+                _leave_lane(state, scratch, out, e, lanes, e - group)
+                end_step(task, state, scratch, out, e)
+            _reset_if_due(task, state, start, commands[e], scratch, out, e)
