@@ -11,7 +11,6 @@ import argparse
 import io
 import os
 import pickle
-import resource
 import statistics
 import subprocess
 import sys
@@ -25,10 +24,11 @@ from typing import Any
 ROOT = Path(__file__).resolve().parents[1]
 FEEDER, BATCH, STEPS = "dcmg/Feeder16-v0", 256, 96
 FIRST_STEP = f"""
-import gymnasium, dcmg_gym
+import time, gymnasium, dcmg_gym
 env = gymnasium.make("{FEEDER}")
 env.reset(seed=0)
 env.step(env.action_space.sample())
+print(time.process_time())
 """
 
 Round = Callable[[], int]  # Gives the number of steps that it took.
@@ -121,12 +121,9 @@ class Side:
 
     def first_step_s(self) -> float:
         """Of a new process that has nothing cached."""
-        before = resource.getrusage(resource.RUSAGE_CHILDREN)
         with tempfile.TemporaryDirectory() as cache:
             variables = self.variables | {"NUMBA_CACHE_DIR": cache}
-            subprocess.run([self.python, "-c", FIRST_STEP], env=variables, cwd=cache, check=True)
-        after = resource.getrusage(resource.RUSAGE_CHILDREN)
-        return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+            return float(subprocess.check_output([self.python, "-c", FIRST_STEP], env=variables, cwd=cache))
 
 
 def export(commit: str, folder: Path) -> Path:

@@ -23,7 +23,7 @@ class Region(NamedTuple):
     """An array, a record, or the place of a number."""
 
     start: Any  # A pointer to bytes.
-    offset: Any  # In bytes from there. It varies if an index did.
+    offset: Any  # Each lane's bytes from there, if an index varied. Otherwise zero.
     dtype: np.dtype[Any]
     shape: tuple[Any, ...]
     wide: bool
@@ -70,6 +70,8 @@ class Memory(Numbers):
         offset = self.combine(ast.Mult, index, WHOLE(size))
         for length in array.shape[1:]:
             offset = self.combine(ast.Mult, offset, length)
+        if not varies(offset):
+            return array._replace(start=self.builder.gep(array.start, [offset]), shape=array.shape[1:])
         return array._replace(offset=self.combine(ast.Add, array.offset, offset), shape=array.shape[1:])
 
     def field(self, record: Region, name: str) -> Region:

@@ -15,7 +15,7 @@ from dcmg_gym.task.faults import set_faults
 from dcmg_gym.task.observation import observe
 from dcmg_gym.task.reward import apply_request, price_step, tally_starved, tally_tick
 from dcmg_gym.task.safety import make_safe
-from dcmg_gym.task.timetable import set_terms
+from dcmg_gym.task.timetable import set_signals, set_terms
 from dcmg_gym.task.weather import set_weather
 
 REST, STEP, RESET, STEP_AND_RESET_AT_END = 0, 1, 2, 3  # Commands.
@@ -152,26 +152,31 @@ def advance(
 
 
 @compiled
-def _enter_lane(state: State, scratch: Scratch, out: Outputs, e: int, lanes: Lanes, lane: int) -> None:
-    """Hand over all that `begin_step` leaves for the ticks and for `end_step`."""
+def _enter_lane(
+    task: Task, state: State, scratch: Scratch, out: Outputs, e: int, lanes: Lanes, lane: int
+) -> None:
+    """Hand over all that `begin_step` leaves for the ticks."""
     to_lane(state.episodes[e : e + 1], lanes.episode, lane)
     to_lane(state.plants.buses[e], lanes.plant.buses, lane)
     to_lane(state.plants.lines[e], lanes.plant.lines, lane)
     to_lane(state.plants.units[e], lanes.plant.units, lane)
     to_lane(out.info[e : e + 1], lanes.info, lane)
     to_lane(scratch.tallies, lanes.scratch.tallies, lane)
-    to_lane(scratch.terms, lanes.scratch.terms, lane)
-    to_lane(scratch.zones, lanes.scratch.zones, lane)
     to_lane(scratch.surges, lanes.scratch.surges, lane)
+    if task.rules.lost_load_once:
+        to_lane(scratch.zones, lanes.scratch.zones, lane)
 
 
 @compiled
-def _leave_lane(state: State, scratch: Scratch, out: Outputs, e: int, lanes: Lanes, lane: int) -> None:
+def _leave_lane(
+    task: Task, state: State, scratch: Scratch, out: Outputs, e: int, lanes: Lanes, lane: int
+) -> None:
+    """Take back what the ticks change. The other environments of the group have since used `scratch`."""
     from_lane(state.plants.buses[e], lanes.plant.buses, lane)
     from_lane(state.plants.units[e], lanes.plant.units, lane)
     from_lane(out.info[e : e + 1], lanes.info, lane)
     from_lane(scratch.tallies, lanes.scratch.tallies, lane)
-    from_lane(scratch.terms, lanes.scratch.terms, lane)
+    set_signals(task, state.episodes[e], scratch.terms)
 
 
 @entry_point
@@ -193,11 +198,11 @@ def advance_in_lanes(
         for e in members:
             if _steps(commands[e]):
                 begin_step(task, state, actions[e], scratch, out, e)
-                _enter_lane(state, scratch, out, e, lanes, e - group)
+                _enter_lane(task, state, scratch, out, e, lanes, e - group)
                 stepping |= 1 << (e - group)
         in_lanes(_run_ticks, stepping, (task,), (lanes.episode[0], lanes.plant, lanes.scratch, lanes.info[0]))
         for e in members:
             if _steps(commands[e]):
-                _leave_lane(state, scratch, out, e, lanes, e - group)
+                _leave_lane(task, state, scratch, out, e, lanes, e - group)
                 end_step(task, state, scratch, out, e)
             _reset_if_due(task, state, start, commands[e], scratch, out, e)

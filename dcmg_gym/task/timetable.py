@@ -20,11 +20,17 @@ def signal_at(task: Task, episode: Any, step: int, k: int) -> float:
 
 
 @compiled
-def set_terms(task: Task, episode: Any, plant: Plant, terms: NDArray[Any]) -> None:
-    """Bring `terms`, and the units' limits in the plant, to the episode's step."""
+def set_signals(task: Task, episode: Any, terms: NDArray[Any]) -> None:
+    """Bring `terms` to the episode's step."""
     signals, numbers = task.timetable.signals, terms.view(np.float64)
     for k in range(len(signals)):
         numbers[signals[k].place] = signals[k].factor * signal_at(task, episode, episode.step, k)
+
+
+@compiled
+def set_terms(task: Task, episode: Any, plant: Plant, terms: NDArray[Any]) -> None:
+    """The same, and the units' limits in the plant."""
+    set_signals(task, episode, terms)
     for u in range(len(terms)):
         state = plant.units[u]
         state.min_kw, state.max_kw = terms[u].min_kw, terms[u].max_kw
