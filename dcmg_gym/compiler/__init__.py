@@ -2,7 +2,7 @@
 
 from dcmg_gym.compiler.decorators import bind, compiled, entry_point, pin
 from dcmg_gym.compiler.lane_numbers import WIDTH
-from dcmg_gym.compiler.lanes import from_lane, in_lanes, to_lane, widened
+from dcmg_gym.compiler.lanes import fill_lanes, from_lanes, in_lanes, to_lanes, widened
 from dcmg_gym.compiler.references import by_reference
 
 __all__ = [
@@ -11,9 +11,10 @@ __all__ = [
     "by_reference",
     "compiled",
     "entry_point",
-    "from_lane",
+    "fill_lanes",
+    "from_lanes",
     "in_lanes",
     "pin",
-    "to_lane",
+    "to_lanes",
     "widened",
 ]

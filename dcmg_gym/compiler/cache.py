@@ -50,5 +50,5 @@ def _announce() -> None:
         then = f"Later runs load it from {folder}."
     else:
         then = "To keep it for later runs, set NUMBA_CACHE_DIR to a folder that only you can write."
-    notice = f"dcmg-gym is compiling its simulator, which takes up to about 40 s. {then}"
+    notice = f"dcmg-gym is compiling its simulator, which takes up to about 20 s. {then}"
     print(notice, file=sys.stderr, flush=True)

@@ -38,6 +38,8 @@ _BUILT_IN: dict[Any, Callable[..., Any]] = {
     len: lambda code, array: array.shape[0],
     math.sqrt: lambda code, value: code.real_function("sqrt", value),
     math.floor: lambda code, value: code.to(WHOLE, code.real_function("floor", value)),
+    math.ceil: lambda code, value: code.to(WHOLE, code.real_function("ceil", value)),
+    np.bool_: lambda code, value: code.to(FLAG, value),
     **dict.fromkeys((int, np.int64, np.uint64), lambda code, value: code.to(WHOLE, value)),
 }
 _CHEAP_CALLS = ("min", "max", "abs")
@@ -93,9 +95,10 @@ class LaneCode(Memory):
         self._frames: list[_Frame] = []
 
     def call(self, function: Any, arguments: list[Any]) -> Any:
-        function = getattr(function, "py_func", function)
-        node = definition(function)
-        frame = _Frame(function, {}, self._declare(FLAG(False)), [self._no_lanes()])
+        if not hasattr(function, "py_func"):
+            raise TypeError("the function is neither compiled nor one of the few built in")
+        node = definition(function.py_func)
+        frame = _Frame(function.py_func, {}, self._declare(FLAG(False)), [self._no_lanes()])
         self._frames.append(frame)
         for parameter, argument in zip(node.args.args, arguments, strict=True):
             self._bind(parameter.arg, argument)
@@ -248,6 +251,8 @@ class LaneCode(Memory):
             starts = self.idle_as(start, 2**62 if up else -(2**62))
             first = self.extreme(before, *(builder.extract_element(starts, WHOLE(k)) for k in range(WIDTH)))
         counter = cgutils.alloca_once_value(builder, first)
+        if node.target.id in self._frames[-1].outer:
+            raise TypeError(f"{node.target.id} stands for something else outside this block")
         self._frames[-1].names.pop(node.target.id, None)
 
         def turn() -> None:
@@ -321,6 +326,11 @@ class LaneCode(Memory):
 
     def _subscript(self, node: ast.Subscript) -> Any:
         array, index = self._value(node.value), node.slice
+        if not isinstance(array, Region):  # A tuple of numbers.
+            place, found = self._value(index), array[0]
+            for k in range(1, len(array)):
+                found = self.select(self.compare(ast.Eq, place, WHOLE(k)), array[k], found)
+            return found
         if isinstance(index, ast.Slice) and index.upper and not (index.lower or index.step):
             length = self.extreme(ast.Lt, array.shape[0], self._value(index.upper))
             return array._replace(shape=(length, *array.shape[1:]))
@@ -333,6 +343,8 @@ class LaneCode(Memory):
     def _call(self, node: ast.Call) -> Any:
         if node.keywords:
             raise TypeError("arguments are passed by position")
+        if isinstance(node.func, ast.Attribute) and node.func.attr == "view":
+            return self.view(self._value(node.func.value), np.dtype(self._value(*node.args)))
         function, arguments = self._value(node.func), list(map(self._value, node.args))
         if function in _BUILT_IN:
             return _BUILT_IN[function](self, *arguments)

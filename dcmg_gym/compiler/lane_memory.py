@@ -5,14 +5,15 @@ field of a record, is a vector with 64 bits for every lane.
 """
 
 import ast
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 
-from dcmg_gym.compiler.lane_numbers import FLAG, MASK, REAL, WHOLE, WIDTH, Numbers, kind_of, shaped, varies
+from dcmg_gym.compiler.lane_numbers import FLAG, REAL, WHOLE, WIDTH, Numbers, kind_of, shaped, varies
 from dcmg_gym.compiler.references import Reference, load_constant
 
 VECTOR_BYTES = 8 * WIDTH
@@ -79,6 +80,13 @@ class Memory(Numbers):
         offset = VECTOR_BYTES * list(fields).index(name) if record.wide else fields[name][1]
         return record._replace(start=self.builder.gep(record.start, [WHOLE(offset)]), dtype=fields[name][0])
 
+    def view(self, array: Region, dtype: np.dtype[Any]) -> Region:
+        """Records whose fields all have one type, as a row of numbers."""
+        (length,), names = array.shape, array.dtype.names or ()
+        if any(array.dtype[name] != dtype for name in names) or not names:
+            raise TypeError(f"not every field is a {dtype}")
+        return array._replace(dtype=dtype, shape=(self.combine(ast.Mult, length, WHOLE(len(names))),))
+
     def load(self, place: Region) -> Any:
         if not varies(place.offset):
             return self._load(place, place.offset)
@@ -120,6 +128,19 @@ class Memory(Numbers):
         else:
             blend(place.offset, self.mask)
 
+    @contextmanager
+    def each_lane(self, lanes: Any) -> Iterator[Any]:
+        """Write the body of a loop over the bits that are set in a whole number."""
+        builder = self.builder
+        waiting = cgutils.alloca_once_value(builder, lanes)
+        builder.branch(head := builder.append_basic_block())
+        builder.position_at_end(head)
+        bits = builder.load(waiting)
+        with builder.if_then(self.to(FLAG, bits)):
+            yield builder.cttz(bits, FLAG(True))
+            builder.store(builder.and_(bits, builder.sub(bits, WHOLE(1))), waiting)
+            builder.branch(head)
+
     def copy_lane(self, plain: Region, wide: Region, lane: Any, inwards: bool) -> None:
         """Copy a number or a record to one lane of its wide twin, or back."""
         if plain.dtype.names:
@@ -160,15 +181,12 @@ class Memory(Numbers):
     def _for_each_offset(self, place: Region, visit: Callable[[Any, Any], None]) -> None:
         """Visit each distinct offset, with the lanes that have it. Mostly they all agree."""
         builder = self.builder
-        before, again, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
-        builder.branch(again)
-        builder.position_at_end(again)
-        waiting = builder.phi(MASK)
-        offset = builder.extract_element(place.offset, builder.cttz(self.bits(waiting), FLAG(True)))
-        lanes = self.both(waiting, self.compare(ast.Eq, place.offset, offset))
-        visit(offset, lanes)
-        left = builder.xor(waiting, lanes)
-        waiting.add_incoming(self.mask, before)
-        waiting.add_incoming(left, again)
-        builder.cbranch(self.any(left), again, after)
-        builder.position_at_end(after)
+        waiting = cgutils.alloca_once_value(builder, self.mask)
+        builder.branch(head := builder.append_basic_block())
+        builder.position_at_end(head)
+        left = builder.load(waiting)
+        with builder.if_then(self.any(left)):
+            offset = builder.extract_element(place.offset, builder.cttz(self.bits(left), FLAG(True)))
+            visit(offset, lanes := self.both(left, self.compare(ast.Eq, place.offset, offset)))
+            builder.store(builder.xor(left, lanes), waiting)
+            builder.branch(head)

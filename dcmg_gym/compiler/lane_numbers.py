@@ -63,7 +63,7 @@ def constant(number: Any) -> ir.Constant:
 
 
 class Numbers:
-    """Writes operations with `builder`. Only the lanes in `mask` count, and there is at least one."""
+    """Writes operations with `builder`. Only the lanes in `mask` count."""
 
     def __init__(self, context: Any, builder: ir.IRBuilder) -> None:
         self.builder = builder
@@ -170,7 +170,9 @@ class Numbers:
         return getattr(self.builder, _ON_WHOLES[operator])(left, right)
 
     def _divide(self, left: Any, right: Any) -> tuple[Any, Any]:
-        """As `divmod`. LLVM rounds towards zero."""
+        """As NumPy's `divmod`, which gives zeros for a division by zero. LLVM rounds towards zero."""
+        defined = self.to(FLAG, right)
+        left, right = self.select(defined, left, WHOLE(0)), self.select(defined, right, WHOLE(1))
         quotient, rest = self.builder.sdiv(left, right), self.builder.srem(left, right)
         unlike = self.compare(ast.Lt, self.builder.xor(rest, right), WHOLE(0))
         over = self.both(self.to(FLAG, rest), unlike)

@@ -12,16 +12,24 @@ from numba.extending import intrinsic
 
 from dcmg_gym.compiler.lane_code import LaneCode
 from dcmg_gym.compiler.lane_memory import Memory, unpack, wide_bytes
+from dcmg_gym.compiler.lane_numbers import WIDTH
 
 _CACHE_LINE = 64
 
 
 def widened(value: Any) -> Any:
-    """Zeros with room for every lane, for an array or a named tuple of them. Only lanes can read them."""
+    """A copy for every lane of an array, or of a named tuple of them. Only compiled code can read it."""
     if isinstance(value, tuple):
         return type(value)(*map(widened, value))
-    room = np.zeros(value.size * wide_bytes(value.dtype) + _CACHE_LINE, np.uint8)
-    return np.ndarray(value.shape, value.dtype, room, -room.ctypes.data % _CACHE_LINE)
+    size = value.size * wide_bytes(value.dtype)
+    room = np.zeros(size + _CACHE_LINE, np.uint8)
+    room = room[-room.ctypes.data % _CACHE_LINE :][:size]
+    fields = [value[name] for name in value.dtype.names or ()] or [value]
+    for k, field in enumerate(fields):
+        words = room.view(np.float64 if field.dtype.kind == "f" else np.int64).reshape(-1, len(fields), WIDTH)
+        if field.any():  # Work space that is never reached then takes no memory.
+            words[:, k] = field.reshape(-1, 1) * (-1 if field.dtype.kind == "b" else 1)
+    return np.ndarray(value.shape, value.dtype, room)
 
 
 @intrinsic
@@ -53,24 +61,39 @@ def in_lanes(typing: Any, function: Any, lanes: Any, shared: Any, wide: Any) -> 
     return types.void(function, types.int64, shared, wide), lower
 
 
-def _copy(plain: Any, wide: Any, inwards: bool) -> Any:
+def _copy(plain: Any, wide: Any, inwards: bool, rows: bool) -> Any:
     def lower(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> Any:
-        one, every = (unpack(context, builder, plain, values[k], wide=k == 1) for k in range(2))
         memory = Memory(context, builder)
-        with cgutils.for_range(builder, one.shape[0]) as loop:
-            memory.copy_lane(memory.item(one, loop.index), memory.item(every, loop.index), values[2], inwards)
+        near, far = (
+            unpack(context, builder, plain, values[0], False),
+            unpack(context, builder, wide, values[1], True),
+        )
+        # An entry is copied for all lanes before the next, while its vectors are in the nearest cache.
+        with cgutils.for_range(builder, far.shape[0]) as entry, memory.each_lane(values[2]) as lane:
+            row = memory.item(near, lane)._replace(shape=far.shape) if rows else near
+            memory.copy_lane(memory.item(row, entry.index), memory.item(far, entry.index), lane, inwards)
         return context.get_dummy_value()
 
-    return (types.void(plain, wide, types.int64), lower) if plain == wide and plain.ndim == 1 else None
+    return (
+        (types.void(plain, wide, types.int64), lower)
+        if plain.dtype == wide.dtype and wide.ndim == 1
+        else None
+    )
 
 
 @intrinsic
-def to_lane(typing: Any, plain: Any, wide: Any, lane: Any) -> Any:
-    """Copy an array of one dimension into a lane of a `widened` one."""
-    return _copy(plain, wide, inwards=True)
+def fill_lanes(typing: Any, values: Any, wide: Any, lanes: Any) -> Any:
+    """Copy `values` into a `widened` array of one dimension, in each lane whose bit is set in `lanes`."""
+    return _copy(values, wide, inwards=True, rows=False)
 
 
 @intrinsic
-def from_lane(typing: Any, plain: Any, wide: Any, lane: Any) -> Any:
-    """Copy it back."""
-    return _copy(plain, wide, inwards=False)
+def to_lanes(typing: Any, rows: Any, wide: Any, lanes: Any) -> Any:
+    """The same, but lane `k` takes the start of `rows[k]`."""
+    return _copy(rows, wide, inwards=True, rows=True)
+
+
+@intrinsic
+def from_lanes(typing: Any, rows: Any, wide: Any, lanes: Any) -> Any:
+    """Copy them back."""
+    return _copy(rows, wide, inwards=False, rows=True)

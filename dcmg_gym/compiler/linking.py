@@ -5,6 +5,7 @@ that lies eight calls deep would be treated eight times.
 """
 
 import gc
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
@@ -64,14 +65,19 @@ class _Whole(_Part):
 
 
 @contextmanager
-def _without_collector() -> Iterator[None]:
-    """Compiling makes millions of objects that last, and Python would search them for garbage many times."""
-    enabled = gc.isenabled()
+def _long_job() -> Iterator[None]:
+    """Compiling makes millions of objects that last, which Python would search for garbage many times.
+
+    It also recurses as deeply as the calls and blocks of the source are nested.
+    """
+    collecting, depth = gc.isenabled(), sys.getrecursionlimit()
     gc.disable()
+    sys.setrecursionlimit(depth + 1000)
     try:
         yield
     finally:
-        if enabled:
+        sys.setrecursionlimit(depth)
+        if collecting:
             gc.enable()
 
 
@@ -121,7 +127,7 @@ class WholeCompiler(_Lean):
         codegen = self.state.targetctx.codegen()
         self.state.library = _Whole(codegen, function.__qualname__)
         self.state.library.enable_object_caching()
-        with _without_collector():
+        with _long_job():
             result = super().compile_extra(function)
         for environment in result._find_referenced_environments():  # `print` needs its function's.
             codegen.set_env(environment.env_name, environment)

@@ -29,7 +29,7 @@ from dcmg_gym.task.options import Options, parse_options
 
 MAX_ENVS = 1_000_000
 MAX_THREADS = 1024
-_BUSES_PER_THREAD = 256  # With fewer, waking a thread costs more than it saves.
+_BUSES_PER_THREAD = 512  # With fewer, waking a thread costs more than it saves.
 _LEAST_LANES = 4  # Fewer environments on a thread are quicker one by one.
 
 _advance, _advance_in_lanes = Bound(advance), Bound(advance_in_lanes)
@@ -73,8 +73,9 @@ class Core:
             pin(task, self.state, self.start, self.commands, self.actions, scratch, self.out, *share)
             for scratch, share in zip(self.scratches, shares, strict=True)
         ]
+        self._compiled = options.secondary == "fast" and options.primary == "steady"
         self._advance = _advance
-        if count >= _LEAST_LANES * threads:
+        if self._compiled and count >= _LEAST_LANES * threads:
             self._advance = _advance_in_lanes
             self._calls = [(*call, *pin(new_lanes(task))) for call in self._calls]
         self._before = [
@@ -89,7 +90,6 @@ class Core:
         ]
         self._pool: tuple[int, ThreadPoolExecutor] | None = None
         self.stepwise = Stepwise(scenario, options, task)
-        self._compiled = options.secondary == "fast" and options.primary == "steady"
 
     @classmethod
     def make(

@@ -209,9 +209,11 @@ class Scratch(NamedTuple):
 
 @by_reference
 class Lanes(NamedTuple):
-    """One thread's `widened` arrays, in which a group of environments goes through a step's ticks."""
+    """One thread's `widened` arrays, in which a group of environments goes through a step."""
 
-    episode: NDArray[Any]  # This and `info` have one row.
+    episode: NDArray[Any]  # These three have one row.
     info: NDArray[Any]
+    reward: NDArray[Any]
+    observation: NDArray[Any]
     plant: Plant
     scratch: Scratch

@@ -97,8 +97,10 @@ def new_scratch(task: Task) -> Scratch:
 
 
 def new_lanes(task: Task) -> Lanes:
-    one = Lanes(np.zeros(1, arrays.EPISODE), np.zeros(1, INFO), new_plant(task.grid), new_scratch(task))
-    return widened(one)
+    episode, out = np.zeros(1, arrays.EPISODE), new_outputs(task, 1, len(task.scaling))
+    return widened(
+        Lanes(episode, out.info, out.reward, out.observation[0], new_plant(task.grid), new_scratch(task))
+    )
 
 
 def _start_days(profiles: Profiles, options: Options) -> NDArray[Any]:

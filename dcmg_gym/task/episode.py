@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dcmg_gym.compiler import WIDTH, compiled, entry_point, from_lane, in_lanes, to_lane
+from dcmg_gym.compiler import WIDTH, compiled, entry_point, fill_lanes, from_lanes, in_lanes, to_lanes
 from dcmg_gym.plant.arrays import Plant
 from dcmg_gym.plant.tick import integrate_charge, restart, settle
 from dcmg_gym.task.action import read_action, sum_zone_loads
@@ -90,15 +90,23 @@ def end_tick(task: Task, plant: Plant, scratch: Scratch, info: Any) -> None:
         tally_starved(task.grid, plant, scratch.zones, info)
 
 
+@compiled
+def _close_step(
+    task: Task, episode: Any, plant: Plant, scratch: Scratch, books: NDArray[Any], observation: NDArray[Any]
+) -> float:
+    reward = price_step(task, plant, scratch, episode.step, books)
+    episode.lowest_v, episode.highest_v = books[0].min_voltage_v, books[0].max_voltage_v
+    episode.step += 1
+    observe(task, episode, plant, scratch, observation)
+    return reward
+
+
 @entry_point
 def end_step(task: Task, state: State, scratch: Scratch, out: Outputs, e: int) -> None:
     """Price the step, and observe the next."""
-    episode, plant, info = state.episodes[e], plant_of(state, e), out.info[e]
-    out.reward[e] = price_step(task, plant, scratch, episode.step, out.info[e : e + 1])
-    episode.lowest_v, episode.highest_v = info.min_voltage_v, info.max_voltage_v
-    episode.step += 1
+    episode, plant = state.episodes[e], plant_of(state, e)
+    out.reward[e] = _close_step(task, episode, plant, scratch, out.info[e : e + 1], out.observation[e])
     out.ended[e] = episode.step == task.rules.steps
-    observe(task, episode, plant, scratch, out.observation[e])
 
 
 @compiled
@@ -152,31 +160,29 @@ def advance(
 
 
 @compiled
-def _enter_lane(
-    task: Task, state: State, scratch: Scratch, out: Outputs, e: int, lanes: Lanes, lane: int
-) -> None:
-    """Hand over all that `begin_step` leaves for the ticks."""
-    to_lane(state.episodes[e : e + 1], lanes.episode, lane)
-    to_lane(state.plants.buses[e], lanes.plant.buses, lane)
-    to_lane(state.plants.lines[e], lanes.plant.lines, lane)
-    to_lane(state.plants.units[e], lanes.plant.units, lane)
-    to_lane(out.info[e : e + 1], lanes.info, lane)
-    to_lane(scratch.tallies, lanes.scratch.tallies, lane)
-    to_lane(scratch.surges, lanes.scratch.surges, lane)
-    if task.rules.lost_load_once:
-        to_lane(scratch.zones, lanes.scratch.zones, lane)
+def _step_lane(task: Task, lane: Lanes) -> None:
+    episode, plant, scratch = lane.episode[0], lane.plant, lane.scratch
+    set_signals(task, episode, scratch.terms)
+    _run_ticks(task, episode, plant, scratch, lane.info[0])
+    lane.reward[0] = _close_step(task, episode, plant, scratch, lane.info, lane.observation)
 
 
 @compiled
-def _leave_lane(
-    task: Task, state: State, scratch: Scratch, out: Outputs, e: int, lanes: Lanes, lane: int
-) -> None:
-    """Take back what the ticks change. The other environments of the group have since used `scratch`."""
-    from_lane(state.plants.buses[e], lanes.plant.buses, lane)
-    from_lane(state.plants.units[e], lanes.plant.units, lane)
-    from_lane(out.info[e : e + 1], lanes.info, lane)
-    from_lane(scratch.tallies, lanes.scratch.tallies, lane)
-    set_signals(task, state.episodes[e], scratch.terms)
+def _step_group(task: Task, state: State, out: Outputs, first: int, stepping: int, lanes: Lanes) -> None:
+    """Finish the step of environment `first + k`, for each bit `k` of `stepping`."""
+    to_lanes(state.episodes[first:], lanes.episode, stepping)
+    to_lanes(state.plants.buses[first:], lanes.plant.buses, stepping)
+    to_lanes(state.plants.lines[first:], lanes.plant.lines, stepping)
+    to_lanes(state.plants.units[first:], lanes.plant.units, stepping)
+    to_lanes(out.info[first:], lanes.info, stepping)
+    in_lanes(_step_lane, stepping, (task,), (lanes,))
+    from_lanes(state.episodes[first:], lanes.episode, stepping)
+    from_lanes(state.plants.buses[first:], lanes.plant.buses, stepping)
+    from_lanes(state.plants.lines[first:], lanes.plant.lines, stepping)
+    from_lanes(state.plants.units[first:], lanes.plant.units, stepping)
+    from_lanes(out.info[first:], lanes.info, stepping)
+    from_lanes(out.reward[first:], lanes.reward, stepping)
+    from_lanes(out.observation[first:], lanes.observation, stepping)
 
 
 @entry_point
@@ -192,17 +198,20 @@ def advance_in_lanes(
     stop: int,
     lanes: Lanes,
 ) -> None:
-    """As `advance`, but groups of environments go through their ticks together."""
+    """As `advance`, but after `begin_step` a group of environments goes on together."""
     for group in range(first, stop, WIDTH):
         members, stepping = range(group, min(group + WIDTH, stop)), 0
         for e in members:
             if _steps(commands[e]):
                 begin_step(task, state, actions[e], scratch, out, e)
-                _enter_lane(task, state, scratch, out, e, lanes, e - group)
-                stepping |= 1 << (e - group)
-        in_lanes(_run_ticks, stepping, (task,), (lanes.episode[0], lanes.plant, lanes.scratch, lanes.info[0]))
+                lane = 1 << (e - group)
+                stepping |= lane
+                fill_lanes(scratch.tallies, lanes.scratch.tallies, lane)
+                fill_lanes(scratch.surges, lanes.scratch.surges, lane)
+                if task.rules.lost_load_once:
+                    fill_lanes(scratch.zones, lanes.scratch.zones, lane)
+        _step_group(task, state, out, group, stepping, lanes)
         for e in members:
             if _steps(commands[e]):
-                _leave_lane(task, state, scratch, out, e, lanes, e - group)
-                end_step(task, state, scratch, out, e)
+                out.ended[e] = state.episodes[e].step == task.rules.steps
             _reset_if_due(task, state, start, commands[e], scratch, out, e)

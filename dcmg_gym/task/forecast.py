@@ -12,7 +12,8 @@ from dcmg_gym.data.forecaster import PREDICTORS, REPORTS_PER_DAY
 from dcmg_gym.plant.arrays import NONE
 from dcmg_gym.task.arrays import Task
 from dcmg_gym.task.draws import draw, noise
-from dcmg_gym.task.weather import between, locate
+from dcmg_gym.task.timetable import data_step
+from dcmg_gym.task.weather import between, locate, wrapped
 
 _predictors, _report_position = compiled(forecaster.predictors), compiled(forecaster.report_position)
 
@@ -23,7 +24,7 @@ def _report(reports: NDArray[Any], key: np.uint64, block: int, today: int) -> fl
     error = 0.0
     for days_ahead in range(max(block // REPORTS_PER_DAY - today, 0) + 1):
         error += noise(draw(key, days_ahead), block)
-    report = reports[block % len(reports)]
+    report = reports[wrapped(block, len(reports))]
     return report.excess + report.spread * error
 
 
@@ -32,8 +33,8 @@ def _causal(task: Task, episode: Any, channel: int, key: np.uint64, out: NDArray
     """The method of `data.forecaster`."""
     forecasts, rules = task.forecasts, task.rules
     reports, now = forecasts.reports[channel], forecasts.now[channel]
-    step = episode.first_tick // rules.ticks_per_step + episode.step
-    today, present = step // rules.steps_per_day, now[step % len(now)]
+    step = data_step(task, episode)
+    today, present = step // rules.steps_per_day, now[wrapped(step, len(now))]
     block, before, after, report_now = -2, 0.0, 0.0, 0.0
     for lead in range(rules.leads + 1):
         position = _report_position(step + lead, rules.step_h)
@@ -47,7 +48,7 @@ def _causal(task: Task, episode: Any, channel: int, key: np.uint64, out: NDArray
         terms, factor = _predictors(present.anomaly, present.trust, report_now, report), 1.0
         for k in range(PREDICTORS):
             factor += forecasts.weights[channel, lead - 1, k] * terms[k]
-        out[lead - 1] = now[(step + lead) % len(now)].usual * max(factor, 0.0)
+        out[lead - 1] = now[wrapped(step + lead, len(now))].usual * max(factor, 0.0)
 
 
 @compiled

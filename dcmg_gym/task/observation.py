@@ -10,7 +10,7 @@ from dcmg_gym.plant.topology import find_zones
 from dcmg_gym.task.arrays import GIVEN_LOAD, MODELLED_LOAD, NOISY, PERFECT, Scratch, Task
 from dcmg_gym.task.faults import set_faults
 from dcmg_gym.task.forecast import foresee
-from dcmg_gym.task.timetable import admit_vehicles, signal_at
+from dcmg_gym.task.timetable import admit_vehicles, data_step, signal_at
 from dcmg_gym.task.weather import set_weather
 
 
@@ -92,8 +92,9 @@ def observe(task: Task, episode: Any, plant: Plant, scratch: Scratch, observatio
     admit_vehicles(task, episode, episode.step, plant)
     _observe_units(task, episode.step, plant, seen)
     for k in range(len(signals)):
+        now = data_step(task, episode)
         for lead in range(rules.leads + 1):
-            seen[signals[k].at + lead * signals[k].stride] = signal_at(task, episode, episode.step + lead, k)
+            seen[signals[k].at + lead * signals[k].stride] = signal_at(task, now + lead, k)
     seen[at.time_h] = episode.step % rules.steps_per_day * rules.step_h
     if not rules.continuing:
         seen[at.steps_left] = rules.steps - episode.step

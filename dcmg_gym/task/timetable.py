@@ -10,13 +10,19 @@ from dcmg_gym.compiler import compiled, entry_point
 from dcmg_gym.plant.arrays import Plant
 from dcmg_gym.task.arrays import Task
 from dcmg_gym.task.draws import VISIT, draw, uniform
+from dcmg_gym.task.weather import wrapped
 
 
 @compiled
-def signal_at(task: Task, episode: Any, step: int, k: int) -> float:
-    """A signal's value at a step of the episode. The data wraps around."""
-    values = task.timetable.values
-    return values[(episode.first_tick // task.rules.ticks_per_step + step) % len(values), k]
+def data_step(task: Task, episode: Any) -> int:
+    """The episode's step, counted from the start of the data."""
+    return episode.first_tick // task.rules.ticks_per_step + episode.step
+
+
+@compiled
+def signal_at(task: Task, step: int, k: int) -> float:
+    """A signal's value at a step of the data, which wraps around."""
+    return task.timetable.values[wrapped(step, len(task.timetable.values)), k]
 
 
 @compiled
@@ -24,7 +30,7 @@ def set_signals(task: Task, episode: Any, terms: NDArray[Any]) -> None:
     """Bring `terms` to the episode's step."""
     signals, numbers = task.timetable.signals, terms.view(np.float64)
     for k in range(len(signals)):
-        numbers[signals[k].place] = signals[k].factor * signal_at(task, episode, episode.step, k)
+        numbers[signals[k].place] = signals[k].factor * signal_at(task, data_step(task, episode), k)
 
 
 @compiled

@@ -13,14 +13,19 @@ from dcmg_gym.task.draws import LOAD_NOISE, RENEWABLE_NOISE, draw, noise
 
 
 @compiled
+def wrapped(index: int, length: int) -> int:
+    """`index % length`, which seldom needs the slow division."""
+    return index if 0 <= index < length else index % length
+
+
+@compiled
 def locate(weather: Weather, tick: int) -> tuple[Any, Any, float]:
     """The rows whose midpoints surround a tick's, and the share of the second. The data wraps around."""
     rows = len(weather.values)
     position = (tick + 0.5) * weather.rows_per_tick - 0.5
     before = math.floor(position)
     share = position - before
-    if not 0 <= before < rows:
-        before %= rows
+    before = wrapped(before, rows)
     return np.uint64(before), np.uint64(before + 1 if before + 1 < rows else 0), share
 
 

@@ -66,7 +66,7 @@ def test_it_says_that_it_compiles_and_a_copy_elsewhere_does_not_compile(run, hom
     result, said = run()
     assert result == 2
     assert "compiling" in said
-    assert "40 s" in said
+    assert "20 s" in said
     assert str(entries(home)[0].parent) in said
     assert run(site="wheel") == (2, "")
 

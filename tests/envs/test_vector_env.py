@@ -10,7 +10,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers.vector import NormalizeObservation, RecordEpisodeStatistics
 
-from dcmg_gym import InputError
+from dcmg_gym import SUITE, InputError
 
 ID = "dcmg/Feeder16Faults-v0"
 
@@ -68,6 +68,27 @@ def test_the_last_features_before_the_limit_are_whole(limit):
     assert_same_run(
         *pair(2, AutoresetMode.SAME_STEP, max_episode_steps=limit, observation="features"), limit + 2
     )
+
+
+@pytest.mark.parametrize(
+    ("env_id", "options"),
+    [
+        *((env_id, {}) for env_id in SUITE),
+        ("dcmg/Feeder16Faults-v0", {"forecast": "perfect", "safety_layer": True}),
+        ("dcmg/Feeder16-v0", {"forecast": "persistence", "action": "balanced", "observation": "features"}),
+        ("dcmg/Custom-v0", {"scenario": "mesh40"}),
+    ],
+)
+def test_lanes_give_what_environments_give_one_by_one(env_id, options):
+    lanes, plain = (gym.make_vec(env_id, 11, threads=threads, **options) for threads in (1, 3))
+    assert lanes._core._advance is not plain._core._advance
+    assert_same(lanes.reset(seed=5), plain.reset(seed=5))
+    for style in ("random", "corners"):
+        for action in actions(style, (55, *lanes.action_space.shape), 0):
+            assert_same(lanes.step(action), plain.step(action))
+        late = {"reset_mask": np.arange(11) % 3 == 1}  # So some lanes rest while others step.
+        assert_same(lanes.reset(options=late), plain.reset(options=late))
+    plain.close()
 
 
 def test_the_dict_forms_and_truncation():

@@ -15,6 +15,8 @@ def main():
     env.unwrapped.hindsight()
     StochasticMPCAgent(env).predict(env.reset(seed=0)[0])
 
+    gym.make_vec("dcmg/PaperDay-v0", 8, threads=1).reset(seed=0)
+
     env = gym.make("dcmg/PaperDay-v0", action="discrete", observation="features").unwrapped
     env.reset(seed=0)
     env.step(env.action_masks().argmax())
