@@ -93,7 +93,7 @@ def serve() -> None:
     """Be one side: take a case's name and arguments, and answer with a round's steps a second."""
     answers, rounds = os.fdopen(os.dup(1), "w", 1), {}
     os.dup2(2, 1)
-    while sys.stdin.buffer.peek(1):  # type: ignore[attr-defined]
+    while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
         name, maker, arguments = pickle.load(sys.stdin.buffer)
         if name not in rounds:
             rounds[name] = globals()[maker](*arguments)

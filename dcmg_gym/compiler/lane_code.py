@@ -11,6 +11,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -193,7 +194,7 @@ class LaneCode(Memory):
             self._visit(statement)
             if _jumps(statement) and (rest := statements[i + 1 :]):
                 staying = self.negated(self.builder.load(self._frames[-1].gone[-1]))
-                self._when(staying, lambda rest=rest: self._run(rest), _cheap(*rest))
+                self._when(staying, partial(self._run, rest), _cheap(*rest))
                 return
 
     def _if(self, node: ast.If) -> None:
@@ -361,7 +362,9 @@ class LaneCode(Memory):
     def _unaryop(self, node: ast.UnaryOp) -> Any:
         if isinstance(node.op, ast.Not):
             return self.negated(self._test(node.operand))
-        return {ast.USub: self.minus}[type(node.op)](self._value(node.operand))
+        if not isinstance(node.op, ast.USub):
+            raise TypeError("there is no such operator")
+        return self.minus(self._value(node.operand))
 
     def _compare(self, node: ast.Compare) -> Any:
         sides, met = list(map(self._value, [node.left, *node.comparators])), FLAG(True)

@@ -7,7 +7,7 @@ field of a record, is a vector with 64 bits for every lane.
 import ast
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from llvmlite import ir
@@ -42,9 +42,9 @@ def unpack(context: Any, builder: ir.IRBuilder, kind: Any, value: Any, wide: boo
     if isinstance(kind, types.BaseTuple):
         parts = [
             unpack(context, builder, part, builder.extract_value(value, i), wide)
-            for i, part in enumerate(kind)
+            for i, part in enumerate(cast(Any, kind))
         ]
-        return kind.instance_class(*parts) if isinstance(kind, types.BaseNamedTuple) else tuple(parts)
+        return kind.instance_class(*parts) if hasattr(kind, "instance_class") else tuple(parts)
     if isinstance(kind, types.Record):
         return Region(builder.bitcast(value, cgutils.voidptr_t), WHOLE(0), kind.dtype, (), wide)
     if isinstance(kind, types.Array) and kind.layout == "C":
@@ -175,8 +175,8 @@ class Memory(Numbers):
 
     def _widen(self, value: Any, dtype: np.dtype[Any]) -> Any:
         builder = self.builder
-        cast = {"b": builder.trunc, "i": builder.sext, "u": builder.zext, "f": builder.fpext}[dtype.kind]
-        return cast(value, _KIND_OF[dtype.kind])
+        extend = {"b": builder.trunc, "i": builder.sext, "u": builder.zext, "f": builder.fpext}[dtype.kind]
+        return extend(value, _KIND_OF[dtype.kind])
 
     def _for_each_offset(self, place: Region, visit: Callable[[Any, Any], None]) -> None:
         """Visit each distinct offset, with the lanes that have it. Mostly they all agree."""

@@ -151,17 +151,17 @@ class Numbers:
     def mask_of(self, signs: Any) -> Any:
         return self.opaque(self.builder.bitcast(self.builder.sext(signs, WHOLES), MASK))
 
-    def compare(self, operator: type, left: Any, right: Any) -> Any:
+    def compare(self, operator: Any, left: Any, right: Any) -> Any:
         met = self._compare_alike(operator, *self.alike(left, right, least=WHOLE))
         return self.mask_of(met) if varies(met) else met
 
-    def _compare_alike(self, operator: type, left: Any, right: Any) -> Any:
+    def _compare_alike(self, operator: Any, left: Any, right: Any) -> Any:
         if kind_of(left) == WHOLE:
             return self.builder.icmp_signed(_COMPARISONS[operator], left, right)
         compare = self.builder.fcmp_unordered if operator is ast.NotEq else self.builder.fcmp_ordered
         return compare(_COMPARISONS[operator], left, right)
 
-    def combine(self, operator: type, left: Any, right: Any) -> Any:
+    def combine(self, operator: Any, left: Any, right: Any) -> Any:
         left, right = self.alike(left, right, least=REAL if operator is ast.Div else WHOLE)
         if kind_of(left) == REAL:
             return getattr(self.builder, _ON_REALS[operator])(left, right)
@@ -189,7 +189,7 @@ class Numbers:
             base, exponent = self.combine(ast.Mult, base, base), exponent >> 1
         return result
 
-    def extreme(self, operator: type, best: Any, *others: Any) -> Any:
+    def extreme(self, operator: Any, best: Any, *others: Any) -> Any:
         """`min` for `ast.Lt` and `max` for `ast.Gt`. As in Python, only a NaN that comes first stays."""
         for other in others:
             best, other = self.alike(best, other, least=WHOLE)

@@ -3,18 +3,20 @@
 The function is written for one environment. CONTRIBUTING.md says which Python it may use.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
-from numba.extending import intrinsic
 
 from dcmg_gym.compiler.lane_code import LaneCode
 from dcmg_gym.compiler.lane_memory import Memory, unpack, wide_bytes
 from dcmg_gym.compiler.lane_numbers import WIDTH
 
 _CACHE_LINE = 64
+_intrinsic: Callable[[Any], Callable[..., None]] = extending.intrinsic
 
 
 def widened(value: Any) -> Any:
@@ -32,7 +34,7 @@ def widened(value: Any) -> Any:
     return np.ndarray(value.shape, value.dtype, room)
 
 
-@intrinsic
+@_intrinsic
 def in_lanes(typing: Any, function: Any, lanes: Any, shared: Any, wide: Any) -> Any:
     """Call `function(*shared, *wide)` in each lane whose bit is set in `lanes`."""
 
@@ -41,8 +43,8 @@ def in_lanes(typing: Any, function: Any, lanes: Any, shared: Any, wide: Any) -> 
         whole = ir.Function(module, signature, module.get_unique_name("lanes"))
         whole.linkage = "internal"
         builder = ir.IRBuilder(whole.append_basic_block())
-        arguments = unpack(context, builder, shared, whole.args[1], False)
-        arguments += unpack(context, builder, wide, whole.args[2], True)
+        arguments = unpack(context, builder, shared, whole.args[1], wide=False)
+        arguments += unpack(context, builder, wide, whole.args[2], wide=True)
         code = LaneCode(context, builder, whole.args[0], known)
         with builder.if_then(code.any(code.mask)):
             code.call(function.dispatcher, arguments)
@@ -64,36 +66,31 @@ def in_lanes(typing: Any, function: Any, lanes: Any, shared: Any, wide: Any) -> 
 def _copy(plain: Any, wide: Any, inwards: bool, rows: bool) -> Any:
     def lower(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> Any:
         memory = Memory(context, builder)
-        near, far = (
-            unpack(context, builder, plain, values[0], False),
-            unpack(context, builder, wide, values[1], True),
-        )
+        near = unpack(context, builder, plain, values[0], wide=False)
+        far = unpack(context, builder, wide, values[1], wide=True)
         # An entry is copied for all lanes before the next, while its vectors are in the nearest cache.
         with cgutils.for_range(builder, far.shape[0]) as entry, memory.each_lane(values[2]) as lane:
             row = memory.item(near, lane)._replace(shape=far.shape) if rows else near
             memory.copy_lane(memory.item(row, entry.index), memory.item(far, entry.index), lane, inwards)
         return context.get_dummy_value()
 
-    return (
-        (types.void(plain, wide, types.int64), lower)
-        if plain.dtype == wide.dtype and wide.ndim == 1
-        else None
-    )
+    fits = plain.dtype == wide.dtype and wide.ndim == 1
+    return (types.void(plain, wide, types.int64), lower) if fits else None
 
 
-@intrinsic
+@_intrinsic
 def fill_lanes(typing: Any, values: Any, wide: Any, lanes: Any) -> Any:
     """Copy `values` into a `widened` array of one dimension, in each lane whose bit is set in `lanes`."""
     return _copy(values, wide, inwards=True, rows=False)
 
 
-@intrinsic
+@_intrinsic
 def to_lanes(typing: Any, rows: Any, wide: Any, lanes: Any) -> Any:
     """The same, but lane `k` takes the start of `rows[k]`."""
     return _copy(rows, wide, inwards=True, rows=True)
 
 
-@intrinsic
+@_intrinsic
 def from_lanes(typing: Any, rows: Any, wide: Any, lanes: Any) -> Any:
     """Copy them back."""
     return _copy(rows, wide, inwards=False, rows=True)

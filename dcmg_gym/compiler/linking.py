@@ -13,7 +13,7 @@ from functools import cache
 from typing import Any
 
 import llvmlite.binding as llvm
-from numba.core import cgutils, config, types
+from numba.core import cgutils, types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -58,7 +58,7 @@ class _Whole(_Part):
 
     def _optimize_final_module(self) -> None:
         """The loops are over a few buses or units. Unrolling or vectorising them only makes more code."""
-        tuning = llvm.create_pipeline_tuning_options(speed_level=min(config.OPT, 2))
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
         tuning.loop_unrolling = tuning.loop_vectorization = tuning.loop_interleaving = False
         passes = llvm.create_pass_builder(self._codegen._tm, tuning)
         passes.getModulePassManager().run(self._final_module, passes)
@@ -84,7 +84,8 @@ def _long_job() -> Iterator[None]:
 @cache
 def _remembering(context: Any) -> Any:
     """A twin of Numba's typing context, which searches its many templates only once for each operation."""
-    twin, known = copy(context), {}
+    twin = copy(context)
+    known: dict[Any, Any] = {}
 
     def resolve(function: Any, arguments: Any, keywords: Any) -> Any:
         if keywords or isinstance(function, types.Dispatcher):

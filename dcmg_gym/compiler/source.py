@@ -25,15 +25,8 @@ def _tree(name: str) -> ast.Module:
 def definition(function: Any) -> Any:
     """A function's node. Its `assigned` counts how often each local name is given a value."""
     code = function.__code__
-    node: Any
-    for node in ast.walk(_tree(code.co_filename)):
-        if (
-            isinstance(node, ast.FunctionDef)
-            and (node.decorator_list or [node])[0].lineno == code.co_firstlineno
-        ):
-            break
-    else:
-        raise LookupError(f"the source of {function.__qualname__} is not in {code.co_filename}")
+    nodes: list[Any] = [one for one in ast.walk(_tree(code.co_filename)) if isinstance(one, ast.FunctionDef)]
+    (node,) = (one for one in nodes if (one.decorator_list or [one])[0].lineno == code.co_firstlineno)
     stored = [one for one in ast.walk(node) if isinstance(one, ast.Name) and isinstance(one.ctx, ast.Store)]
     node.assigned = Counter([one.id for one in stored] + [one.arg for one in node.args.args])
     return node
