@@ -8,20 +8,16 @@ Grid2Op is timed if it is installed with lightsim2grid, here or for the Python t
 """
 
 import argparse
-import io
-import os
-import pickle
-import statistics
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from collections.abc import Callable
-from pathlib import Path
+from contextlib import closing
 from typing import Any
 
-ROOT = Path(__file__).resolve().parents[1]
+from sides import Side, now_and_then, report, serve_if_asked
+
 FEEDER, BATCH, STEPS = "dcmg/Feeder16-v0", 256, 96
 FIRST_STEP = f"""
 import time, gymnasium, dcmg_gym
@@ -32,6 +28,7 @@ print(time.process_time())
 """
 
 Round = Callable[[], int]  # Gives the number of steps that it took.
+_rounds: dict[str, Round] = {}
 
 
 def single(actions: Any) -> Round:
@@ -89,49 +86,20 @@ def grid2op_sandbox() -> Round:
     return run
 
 
-def serve() -> None:
-    """Be one side: take a case's name and arguments, and answer with a round's steps a second."""
-    answers, rounds = os.fdopen(os.dup(1), "w", 1), {}
-    os.dup2(2, 1)
-    while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
-        name, maker, arguments = pickle.load(sys.stdin.buffer)
-        if name not in rounds:
-            rounds[name] = globals()[maker](*arguments)
-            rounds[name]()
-        start_s = time.process_time()
-        print(rounds[name]() / (time.process_time() - start_s), file=answers)
+def rate(name: str, maker: Callable[..., Round], *arguments: Any) -> float:
+    """A round's steps a second. A case is made, and run once untimed, when its name is new."""
+    if name not in _rounds:
+        _rounds[name] = maker(*arguments)
+        _rounds[name]()
+    start_s = time.process_time()
+    return _rounds[name]() / (time.process_time() - start_s)
 
 
-class Side:
-    def __init__(self, python: str, source: Path | None = None) -> None:
-        self.python, self.variables = (
-            python,
-            os.environ | {"OMP_NUM_THREADS": "1", "PYTHONWARNINGS": "ignore"},
-        )
-        if source:
-            self.variables["PYTHONPATH"] = str(source)
-        self.process: Any = subprocess.Popen(
-            [python, __file__, "--serve"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=self.variables
-        )
-
-    def rate(self, name: str, maker: Callable[..., Round], *arguments: Any) -> float:
-        pickle.dump((name, maker.__name__, arguments), self.process.stdin)
-        self.process.stdin.flush()
-        return float(self.process.stdout.readline() or sys.exit(f"{name}: {self.python} failed"))
-
-    def first_step_s(self) -> float:
-        """Of a new process that has nothing cached."""
-        with tempfile.TemporaryDirectory() as cache:
-            variables = self.variables | {"NUMBA_CACHE_DIR": cache}
-            return float(subprocess.check_output([self.python, "-c", FIRST_STEP], env=variables, cwd=cache))
-
-
-def export(commit: str, folder: Path) -> Path:
-    archive = subprocess.check_output(["git", "archive", commit, "dcmg_gym", "configs"], cwd=ROOT)
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-    (folder / "configs").rename(folder / "dcmg_configs")
-    return folder
+def first_step_s(side: Side) -> float:
+    """Of a new process that has nothing cached."""
+    with tempfile.TemporaryDirectory() as cache:
+        variables = side.variables | {"NUMBA_CACHE_DIR": cache}
+        return float(subprocess.check_output([sys.executable, "-c", FIRST_STEP], env=variables, cwd=cache))
 
 
 def random_actions(env_id: str) -> Any:
@@ -155,14 +123,6 @@ def rule_actions() -> Any:
     return np.array(actions)
 
 
-def report(name: str, pairs: list[tuple[float, float]], scale: float = 1.0) -> None:
-    ratios = [scale * ours / theirs for ours, theirs in pairs]
-    ours, theirs = (statistics.median(side) for side in zip(*pairs, strict=True))
-    digits = 0 if ours > 1000 else 1
-    figures = f"{ours:10,.{digits}f} {theirs:10,.{digits}f} {statistics.median(ratios):7.2f}"
-    print(f"  {name:34} {figures}   {min(ratios):.2f} to {max(ratios):.2f}", flush=True)
-
-
 def compare(now: Side, then: Side, given: argparse.Namespace) -> None:
     from dcmg_gym import SUITE
 
@@ -171,7 +131,7 @@ def compare(now: Side, then: Side, given: argparse.Namespace) -> None:
     case: Any
     print(f"Steps a second on {FEEDER}: now, at {given.commit}, their ratio and its range")
     for case in (one, many, (f"{BATCH}, the rule's actions", batch, FEEDER, rule_actions())):
-        report(case[0], [(now.rate(*case), then.rate(*case)) for _ in rounds])
+        report(case[0], [(now.call(rate, *case), then.call(rate, *case)) for _ in rounds])
 
     print(
         f"Steps a second of {BATCH}: the task, {FEEDER}, and their ratio for each bus; then for each tick too"
@@ -179,7 +139,7 @@ def compare(now: Side, then: Side, given: argparse.Namespace) -> None:
     feeder = new_batch(FEEDER).scenario
     for env_id in SUITE:
         scenario, case = new_batch(env_id).scenario, (env_id, batch, env_id, random_actions(env_id))
-        pairs = [(now.rate(*case), now.rate(*many)) for _ in rounds]
+        pairs = [(now.call(rate, *case), now.call(rate, *many)) for _ in rounds]
         report(env_id, pairs, buses := scenario.network.buses / feeder.network.buses)
         ticks = [each.timing.step_min // each.timing.tick_min for each in (scenario, feeder)]
         if ticks[0] != ticks[1]:
@@ -190,33 +150,26 @@ def compare(now: Side, then: Side, given: argparse.Namespace) -> None:
         print(f"{given.grid2op} lacks grid2op or lightsim2grid")
     else:
         print("Steps a second: now, Grid2Op, their ratio")
-        peer = Side(given.grid2op)
-        for case in (one, many):
-            report(case[0], [(now.rate(*case), peer.rate("Grid2Op", grid2op_sandbox)) for _ in rounds])
-        peer.process.communicate()
+        with closing(Side(given.grid2op)) as peer:
+            other = "Grid2Op", grid2op_sandbox
+            for case in (one, many):
+                report(case[0], [(now.call(rate, *case), peer.call(rate, *other)) for _ in rounds])
 
     if given.starts:
         print(f"Seconds from a new install to the first step: now, at {given.commit}, their ratio")
-        report(one[0], [(now.first_step_s(), then.first_step_s()) for _ in range(given.starts)])
+        report(one[0], [(first_step_s(now), first_step_s(then)) for _ in range(given.starts)])
 
 
 def main() -> None:
+    serve_if_asked()
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--commit", default="9ccb8b2")
     parser.add_argument("--rounds", type=int, default=9)
     parser.add_argument("--starts", type=int, default=3)
     parser.add_argument("--grid2op", default=sys.executable, metavar="PYTHON")
-    parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
-    if (given := parser.parse_args()).serve:
-        serve()
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        sides = Side(sys.executable), Side(sys.executable, export(given.commit, Path(folder)))
-        try:
-            compare(*sides, given)
-        finally:
-            for side in sides:
-                side.process.communicate()
+    given = parser.parse_args()
+    with now_and_then(given.commit) as sides:
+        compare(*sides, given)
 
 
 if __name__ == "__main__":

@@ -47,7 +47,7 @@ def test_training_with_stable_baselines(figures):
 
 
 def test_the_single_file_ppo_learns(figures):
-    before, after = figures("train_ppo.py", r"cost (\S+) euros untrained and costs (\S+) now", "18000")
+    before, after = figures("train_ppo.py", r"cost (\S+) euros untrained and costs (\S+) now", "240000")
     assert after < 0.95 * before
     assert Path("depot_actor.pt").is_file()
 

@@ -88,7 +88,8 @@ def _remembering(context: Any) -> Any:
     known: dict[Any, Any] = {}
 
     def resolve(function: Any, arguments: Any, keywords: Any) -> Any:
-        if keywords or isinstance(function, types.Dispatcher):
+        typed = all(isinstance(one, types.Type) for one in arguments)  # A constant index comes as its value.
+        if keywords or not typed or isinstance(function, types.Dispatcher):
             return context.resolve_function_type(function, arguments, keywords)
         if known.get(key := (function, *arguments)) is None:
             known[key] = context.resolve_function_type(function, arguments, keywords)
