@@ -11,6 +11,16 @@ from dcmg_gym.scenario.schema import Scenario
 _SIZES = (1, 65, 21, 10)  # The points on each axis, by the number of axes.
 
 
+def _size_through(share: float, size: int) -> int:
+    """About `size` points, one of them as near as can be to this share of the axis.
+
+    The final cost is least at nominal charge. Between two points, interpolation would overstate it there.
+    """
+    sizes = size + np.array([0, -1, 1, -2, 2])
+    cells = share * (sizes - 1)
+    return int(sizes[np.argmin(np.abs(cells - np.rint(cells)).round(6))])
+
+
 class Stores:
     """Arrays have an entry for each store, or for each axis. Energy counts from `soc_min`."""
 
@@ -67,11 +77,14 @@ class Stores:
         top_kwh[-1] += ahead_kwh
         axes = np.ones(AXES, GRID_AXIS)
         axes["size"][top_kwh > 0] = _SIZES[np.count_nonzero(top_kwh)]
+        nominal_kwh = self._nominal_kwh @ self.members
+        for a in np.flatnonzero(self._square_per_kwh2 * top_kwh):
+            axes["size"][a] = _size_through(nominal_kwh[a] / top_kwh[a], axes["size"][a])
         axes["stride"] = np.cumprod([1, *axes["size"][:0:-1]])[::-1]
         axes["cell_kwh"][top_kwh > 0] = top_kwh[top_kwh > 0] / (axes["size"][top_kwh > 0] - 1)
         cells = np.indices(axes["size"].tolist()).reshape(AXES, -1)
         faces = np.argsort(cells, axis=1, kind="stable").astype(np.uint32)
-        apart_kwh = cells.T * axes["cell_kwh"] - self._nominal_kwh @ self.members
+        apart_kwh = cells.T * axes["cell_kwh"] - nominal_kwh
         margin = axes["stride"][axes["size"] > 1].max(initial=0)
         return Grid(axes, faces, cells.shape[1], int(margin)), apart_kwh**2 @ self._square_per_kwh2
 

@@ -8,6 +8,7 @@ from episodes import make, small_grid
 from dcmg_baselines import StochasticMPCAgent
 from dcmg_baselines.network import linearise
 from dcmg_baselines.stochastic.futures import Record
+from dcmg_baselines.stochastic.stores import Stores
 from dcmg_gym import load_scenario
 from dcmg_gym.plant.instant import scpf_problem, solve_scpf
 
@@ -65,3 +66,9 @@ def test_futures_come_from_train_days_alone(tmp_path):
     val, test, train = (futures(day) for day in (2, 5, 3))
     np.testing.assert_allclose(val, test, atol=1e-3)
     assert np.abs(val - train).max() > 1
+
+
+def test_nominal_charge_is_a_point_of_the_grid():
+    grid, final_cost = Stores(load_scenario("feeder16_v1")).grid(0.0)
+    assert grid.axes["size"].tolist() == [9, 9, 9]
+    assert final_cost.min() == pytest.approx(0, abs=1e-6)
