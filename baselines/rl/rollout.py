@@ -30,7 +30,7 @@ class Batch:
         random_start: bool = False,
         version: int = FORMAT_VERSION,
     ) -> None:
-        self._options = {"split": split, "threads": threads, "random_start": random_start}
+        self._options: dict[str, Any] = {"split": split, "threads": threads, "random_start": random_start}
         self._options |= {**protocol.options, **PILOTS[version].env_options}
         self._protocol, self._envs = protocol, dict[bool, Any]()
         self.count, self.coarse, self.env_s = count, False, 0.0

@@ -143,7 +143,8 @@ class MicrogridVectorEnv(VectorEnv[Any, Any, Any]):
         return self.interface.present(self._core.out.observation)
 
     def close_extras(self, **kwargs: Any) -> None:
-        self._core.close()
+        if hasattr(self, "_core"):  # Older Gymnasium also closes a batch whose options were refused.
+            self._core.close()
 
     def _info(self, rows: NDArray[Any], which: NDArray[Any]) -> dict[str, Any]:
         """In Gymnasium's form: an array for each key, and under `_key` where it is valid."""
