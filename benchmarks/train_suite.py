@@ -9,6 +9,7 @@ import argparse
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -35,7 +36,7 @@ def train_seed(env_id: str, seed: int, folder: Path) -> None:
 
 def draw(folders: dict[str, list[Path]]) -> None:
     with figure_style():
-        figure = Figure(figsize=(10, 2.5), layout="constrained")
+        figure = Figure(figsize=(10, 2.8), layout="constrained")
         for axes, (env_id, seeds) in zip(figure.subplots(1, len(folders)), folders.items(), strict=True):
             rule = benchmark("rule", env_id=env_id, split="val", reference=None, backend="inline").scores[
                 "rule"
@@ -50,12 +51,11 @@ def draw(folders: dict[str, list[Path]]) -> None:
                 )
             axes.axhline(1, color=INK, linestyle="--", linewidth=0.8, label="rule")
             axes.set(title=task_name(env_id), xlabel="million steps")
-            lowest = min(min(line.get_ydata()) for line in axes.lines)
-            axes.set_ylim(
-                lowest - 0.1 * (reach := max(1 - lowest, 0.03)), min(axes.get_ylim()[1], 1 + 2 * reach)
-            )
+            lowest = min(np.min(line.get_ydata()) for line in axes.lines)
+            highest = max(np.quantile(line.get_ydata(), 0.8) for line in axes.lines)
+            axes.set_ylim(lowest - 0.05 * (reach := highest - lowest), highest + 0.5 * reach)
         figure.axes[0].set_ylabel("val cost over the rule's")
-        figure.axes[0].legend()
+        figure.legend(handles=figure.axes[0].lines, loc="outside lower center", ncols=len(SEEDS) + 1)
         figure.savefig(CURVES, dpi=100)
 
 
