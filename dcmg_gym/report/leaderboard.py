@@ -88,17 +88,19 @@ def check_markers(readme: str, name: str) -> None:
 def with_headline(readme: str, suite: SuiteResults, leaking: Results, link: str) -> str:
     """The README with the suite's scores and the standing between its markers, and all else as it was."""
     days = sum(len(each.days) * each.protocol.episode_days for each in suite.tasks.values())
+    scores = standing.suite_scores(suite)
+    whole = [row for row, each in zip(scores.rows, suite.ranking, strict=True) if each.score is not None]
     paragraphs = [
-        _table(standing.suite_scores(suite)),
+        _table(scores._replace(rows=whole)),
         f"The {days} test days of the suite's {len(suite.tasks)} tasks. {standing.SCORE} Privileged agents "
         "see the future.",
-        *map(_text, standing.suite_standing(suite)),
+        _text(standing.standing(suite)),
         f"The [leaderboard]({link}) has the protocol and the full tables. It also has "
         f"`{leaking.protocol.env_id}`, whose forecasts leak the future. "
         f"{_text(standing.standing(leaking, 'There, of'))}".rstrip(),
     ]
     before, after = readme[: readme.index(START)], readme[readme.index(END) :]
-    return f"{before}{START}\n" + "\n\n".join(paragraphs) + f"\n{after}"
+    return f"{before}{START}\n" + "\n\n".join(filter(None, paragraphs)) + f"\n{after}"
 
 
 def _table(table: tables.Table) -> str:
