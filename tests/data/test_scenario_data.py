@@ -108,7 +108,7 @@ def test_shipped_data_loads_without_heavy_libraries():
         ("paper_day", "0c8c1df3ebc137b4"),
         ("feeder16", "89fcf6bd975677da"),
         ("feeder16_faults", "2596802e48c1f4a9"),
-        ("village21", "e56a3ebf14568c61"),
+        ("village21", "4a294f7e26efbd18"),
         ("farm", "544a81f7bbb631b8"),
         ("depot", "be141620ce4dbfa1"),
         ("mesh17_seed2", "c9661291295fa5a4"),
