@@ -73,11 +73,9 @@ def paper_day() -> tuple[bool, dict[float, dict]]:
             load_kw, pv_kw = outlook(seen)
             cases[seen.time_h] = {"soc": seen.soc, "modes": seen.modes, "load_kw": load_kw, "pv_kw": pv_kw}
         observation, _, ended, _, info = env.step(agent.predict(observation)[0])
-        ems_cost, penalty, lps = (
-            ems_cost + info["ems_cost"],
-            penalty + info["penalty"],
-            lps + agent.last_plan.lps,
-        )
+        ems_cost += info["ems_cost"]
+        penalty += info["penalty"]
+        lps += agent.last_plan.lps if agent.last_plan else 0
     proven, share = agent.statistics()["proven"], penalty / (ems_cost + penalty)
     print(f"The paper's day: {time.process_time() - start:.1f} s of CPU, {lps:,} LPs")
     print(f"{proven:.0f} of 96 proven; cost {ems_cost + penalty:.4g}, of which penalties {share:.2%}\n")

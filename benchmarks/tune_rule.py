@@ -8,6 +8,7 @@ With --write, the rule uses them from then on for every scenario of that name.
 import argparse
 import json
 from dataclasses import asdict, replace
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -16,7 +17,7 @@ from dcmg_baselines.rule.agent import RuleAgent
 from dcmg_baselines.rule.settings import TUNED_FILE, RuleSettings, read_tuned
 from dcmg_gym.scenario.schema import Scenario
 
-Candidates = dict[str, tuple[float, ...]]
+Candidates = dict[str, tuple[Any, ...]]
 
 WEIGHTS: Candidates = {
     "drain_above": (0.3, 0.5, 0.7),
