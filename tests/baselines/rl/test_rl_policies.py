@@ -53,7 +53,8 @@ def test_the_benchmark_agrees_with_the_record_and_rl_beats_the_rule_on_val():
 @pytest.mark.parametrize("env_id", SUITE)
 def test_regression_a_policy_of_the_suite_has_its_recorded_val_cost_and_beats_the_rule(env_id):
     results = benchmark("rl-suite", env_id=env_id, split="val", reference="rule", backend="inline")
-    assert results.scores["rl-suite"].cost == pytest.approx(suite_policy(env_id).record["val_cost"], rel=1e-4)
+    record = suite_policy(env_id).record
+    assert results.scores["rl-suite"].cost == pytest.approx(record["val_cost"], rel=1e-4)
     assert results.scores["rl-suite"].cost < results.scores["rule"].cost
     assert 0 < record["cpu_s"] < 20 * 60
 
