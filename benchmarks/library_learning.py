@@ -2,8 +2,9 @@
 
     python benchmarks/library_learning.py [ppo|maskable-ppo] [--env ID] [--steps N] [--seeds 0 1 2]
 
-It prints the cost of a val day for the zero action, the untrained policy and the policy as it learns.
-The last cost is the result: no policy is chosen on val. It needs Stable-Baselines3 and sb3-contrib.
+It trains on 16 environments, and prints the cost of a val day for the zero action, the untrained policy
+and the policy as it learns. The last cost is the result: no policy is chosen on val.
+It needs Stable-Baselines3 and sb3-contrib.
 """
 
 import argparse
@@ -24,7 +25,7 @@ from dcmg_gym.evaluation.protocol import make_protocol
 from dcmg_gym.scenario.prices import prices
 
 LEARNERS: dict[str, tuple[Any, str]] = {"ppo": (PPO, "balanced"), "maskable-ppo": (MaskablePPO, "discrete")}
-ENVS, REPORTS = 4, 6
+ENVS, REPORTS = 16, 5
 
 
 def main() -> None:

@@ -13,8 +13,9 @@ from dcmg_gym.evaluation.agents import Entrant
 from dcmg_gym.evaluation.protocol import Protocol
 from dcmg_gym.evaluation.recording import Recording, record
 
-THRESHOLD = 0.5  # A choice must pass this to change a mode.
-MARGIN = 0.3  # How far it should stand from there.
+MARGIN = 0.3  # How far from zero a choice should stand to count.
+FULL = 0.8  # A choice that turns a unit,
+LEAD = 2  # beginning so many steps early, since its leaning follows slowly.
 SWITCH_WEIGHT = 10.0  # Switches are rare, and they are what costs.
 _MOVED = 1e-3  # The least change of a state of charge that counts.
 _BATCH, _LEARNING_RATE = 512, 1e-2
@@ -42,7 +43,7 @@ def lessons_of(pilot: Pilot, protocol: Protocol, teacher: Entrant, day: int, see
 
     scenario, ranges = protocol.scenario, dict[str, Range]()
     for unit, modes in zip(scenario.units, seen.modes.T, strict=True):
-        ranges[f"{unit.name}_mode"] = _mode_range(modes[:-1] == 1, modes[1:] == 1)
+        ranges[f"{unit.name}_mode"] = _mode_range(modes)
     for store, soc in zip(scenario.having("stores"), seen.soc.T, strict=True):
         in_money = scenario.costs.model == "money"
         ranges[f"{store.name}_value"] = (
@@ -68,9 +69,12 @@ def _replay(env: Any, recording: Recording) -> Floats:
     return np.array([first, *(env.step(action)[0] for action in recording.actions)], np.float64)
 
 
-def _mode_range(was: Any, now: Any) -> Range:
-    edge = np.where(was == now, MARGIN - THRESHOLD, MARGIN + THRESHOLD)
-    return np.where(now, edge, -1.0), np.where(now, 1.0, -edge), 1 + (was != now) * SWITCH_WEIGHT
+def _mode_range(modes: Any) -> Range:
+    """Lean a little to the mode that stays, so that it is soon left, and fully to one that is coming."""
+    soon = np.append(modes, [modes[-1]] * LEAD)[LEAD + 1 :]
+    turning = soon != modes[:-1]
+    ends = (2 * soon - 1) * np.where(turning, [[FULL], [1.0]], [[MARGIN / 3], [MARGIN]])
+    return ends.min(axis=0), ends.max(axis=0), 1 + turning * SWITCH_WEIGHT
 
 
 def _worth_range(rise: Floats, surplus: Any) -> Range:

@@ -18,10 +18,9 @@ from dcmg_baselines.rl.pilot import Pilot
 from dcmg_gym.data.profiles import scenario_hash
 from dcmg_gym.errors import InputError
 
-FORMAT_VERSION = (
-    2  # Covers what stands between the environment and the network, as well as the file's layout.
-)
-PILOTS: dict[int, Any] = {1: MappedPilot, 2: Pilot}
+# It covers what stands between the environment and the network, as well as the file's layout.
+FORMAT_VERSION = 3
+PILOTS: dict[int, Any] = {1: MappedPilot, FORMAT_VERSION: Pilot}  # No release wrote version 2.
 POLICY_FILE = "policy.npz"
 MAX_FILE_BYTES = 1 << 31  # Unpacked.
 _ARRAYS = ("gather", "mean", "scale", "parameters", "pool")
@@ -134,7 +133,7 @@ def unpack(kind: str, file: Path) -> tuple[dict[str, Any], Network, dict[str, An
         if header["format_version"] not in PILOTS:
             raise InputError(
                 f"{file}: format_version = {header['format_version']!r}, and this dcmg-gym reads "
-                f"1 to {FORMAT_VERSION}. Use the release that wrote it, or train again"
+                f"1 and {FORMAT_VERSION}. Use the release that wrote it, or train again"
             )
         network = Network(
             widths=tuple(header["widths"]),

@@ -58,6 +58,7 @@ class Core:
         self.start = new_start(task, count)
         self.commands = np.zeros(count, np.int8)
         self.actions = np.zeros((count, 2 * len(scenario.units)))
+        self.leanings = np.zeros_like(self.actions)  # Only choices have them.
         self.started = np.zeros(count, np.bool_)
         self.infos = self.out.info.view(np.float64).reshape(count, -1)
         self.final_infos = self.out.final_info.view(np.float64).reshape(count, -1)
@@ -79,10 +80,9 @@ class Core:
             self._advance = _advance_in_lanes
             self._calls = [(*call, *pin(new_lanes(task))) for call in self._calls]
         self._before = [
-            pin(
-                task, new_market(scenario), self.state, self.commands, self.actions, new_scratch(task), *share
-            )
+            pin(task, market, self.state, self.commands, self.actions, new_scratch(task), *share)
             for share in (shares if self.interface.choices else ())
+            for market in [new_market(scenario, self.out.observation, self.leanings)]
         ]
         self._after = [
             pin(task, new_summary(scenario, profiles), self.commands, self.out.observation, *share)
@@ -247,8 +247,8 @@ class Core:
         self.load(snapshot.memory)
 
     def _memory(self) -> tuple[NDArray[Any], ...]:
-        out = self.out
-        return self.state.episodes, *self.state.plants, self.started, out.observation, out.info, out.ended
+        out, plants = self.out, self.state.plants
+        return self.state.episodes, *plants, self.started, out.observation, out.info, out.ended, self.leanings
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Core, (self.scenario, self.profiles, self.options, self.count, self.threads), self.save()

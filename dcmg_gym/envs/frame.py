@@ -17,7 +17,7 @@ from dcmg_gym.task.offers import OFFER, OFFERS_PER_UNIT, WORTH, Market
 run_balance, run_find_heeded, run_summarise = map(Bound, (balance, find_heeded, summarise))
 
 
-def new_market(scenario: Scenario) -> Market:
+def new_market(scenario: Scenario, seen: NDArray[Any], leanings: NDArray[Any]) -> Market:
     terms, step_h = typical_terms(scenario), scenario.timing.step_h
     worths = np.zeros(len(scenario.units), WORTH)
     capacity_kwh = np.array([getattr(unit, "capacity_kwh", np.inf) for unit in scenario.units])
@@ -35,7 +35,7 @@ def new_market(scenario: Scenario) -> Market:
         (one.capacity_kwh / one.charge_efficiency for one in scenario.having("stores")), default=1
     )
     merit = np.array(merit_order(scenario), np.int64)
-    return Market(merit, worths, top, _floor_kw(scenario), float(largest_kwh), offers)
+    return Market(merit, worths, top, _floor_kw(scenario), float(largest_kwh), seen, leanings, offers)
 
 
 def new_summary(scenario: Scenario, profiles: Profiles) -> Summary:

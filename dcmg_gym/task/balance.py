@@ -1,7 +1,7 @@
 """From the choices of `action="balanced"` to modes and setpoints that balance.
 
 It takes the modes that are asked for, changes others only where the balance needs it, and then dispatches
-this one step at least cost. It never reads a forecast: all that looks ahead is the agent's.
+this one step at least cost. The forecast only tells which wishes could do no good.
 """
 
 import math
@@ -13,41 +13,84 @@ from dcmg_gym.compiler import compiled, entry_point
 from dcmg_gym.plant.arrays import NONE, Plant
 from dcmg_gym.plant.tick import battery_range_kw
 from dcmg_gym.plant.topology import count_splits, keep_connected
-from dcmg_gym.task.action import MODE_THRESHOLD, sum_zone_loads
+from dcmg_gym.task.action import sum_zone_loads
 from dcmg_gym.task.arrays import Scratch, State, Task
 from dcmg_gym.task.episode import RESET, REST, plant_of
-from dcmg_gym.task.offers import Market, clearing_price, delivered_kw, list_offers
+from dcmg_gym.task.offers import Market, Situation, clearing_price, delivered_kw, list_offers
 from dcmg_gym.task.timetable import set_terms
 from dcmg_gym.units import EPSILON_KW
 
+# A learner explores by noise at each step. Taken singly, its choices would switch units all the time, and it
+# would learn never to switch. So a choice moves a leaning by this share of the way, and the leaning acts.
+FOLLOWING = 0.15
+THRESHOLD = 0.1  # A leaning beyond this asks for a mode. From rest, one full choice gets there.
 _SLACK_KW = 1e-3
 
 
 @compiled
-def _survey(task: Task, market: Market, episode: Any, plant: Plant, scratch: Scratch) -> float:
-    """Bring terms and zones to this step. Gives the surplus as a share of what renewables could deliver."""
-    set_terms(task, episode, plant, scratch.terms)
-    sum_zone_loads(task.grid, task.rules, plant, scratch.zones)
-    need_kw, renewable_kw = -market.floor_kw, 0.0
-    for zone in scratch.zones:
-        need_kw += zone.load_kw
-    for state in plant.units:
-        renewable_kw += state.available_kw
-    return min(max(renewable_kw - need_kw, 0.0) / max(renewable_kw, EPSILON_KW), 1.0)
+def _read(task: Task, row: NDArray[Any], at: int) -> float:
+    return row[at] / task.scaling[at].factor + task.scaling[at].offset
 
 
 @compiled
-def _may_turn(task: Task, u: int, state: Any, terms: Any, surplus: bool) -> bool:
+def _foreseen_kwh(task: Task, market: Market, row: NDArray[Any]) -> float:
+    """The surplus of the coming steps, by the observation's forecasts."""
+    total_kw = 0.0
+    for lead in range(task.rules.leads):
+        surplus_kw = market.floor_kw - _read(task, row, task.places.load_forecast_kw + lead)
+        for source in task.weather.renewables:
+            surplus_kw += _read(task, row, source.at + lead * source.stride)
+        total_kw += max(surplus_kw, 0.0)
+    return total_kw * task.rules.step_h
+
+
+@compiled
+def _survey(task: Task, market: Market, state: State, scratch: Scratch, e: int) -> Situation:
+    """Bring terms and zones to this step."""
+    plant = plant_of(state, e)
+    set_terms(task, state.episodes[e], plant, scratch.terms)
+    sum_zone_loads(task.grid, task.rules, plant, scratch.zones)
+    need_kw, renewable_kw, room_kwh, priced = -market.floor_kw, 0.0, 0.0, False
+    for zone in scratch.zones:
+        need_kw += zone.load_kw
+    for u in range(len(plant.units)):
+        unit, now = task.grid.units[u], plant.units[u]
+        renewable_kw += now.available_kw
+        priced |= scratch.terms[u].switch > 0
+        if unit.stores and now.available:
+            room_kwh += max(unit.soc_max - now.soc, 0.0) / unit.stored_per_kwh
+    now_kw = max(renewable_kw - need_kw, 0.0)
+    coming_kwh = now_kw * task.rules.step_h + (_foreseen_kwh(task, market, market.seen[e]) if priced else 0.0)
+    overflow = 1 - room_kwh / coming_kwh if coming_kwh > room_kwh else 0.0
+    share = min(now_kw / max(renewable_kw, EPSILON_KW), 1.0)
+    return Situation(state.episodes[e].step, share, coming_kwh > 0, overflow)
+
+
+@compiled
+def _may_turn(task: Task, u: int, state: Any, terms: Any, situation: Situation) -> bool:
     """Whether a wish for the unit's other mode is heeded. One that could only cost a switch is not."""
     unit = task.grid.units[u]
     if unit.follows:
-        return state.available_kw > 2 * EPSILON_KW and (surplus or terms.switch == 0)
+        needed = situation.surplus > 0 and situation.overflow > 0
+        return state.available_kw > 2 * EPSILON_KW and (needed or terms.switch == 0)
     if not unit.stores or not state.available:
         return unit.unplugs and state.available
+    # Where an end-of-day cost pulls a store to nominal, it turns for a surplus, or to get back there.
+    above, unbound = state.soc - task.accounts[u].soc_nominal, terms.soc_square == 0
+    far = terms.soc_square * above**2 > terms.switch
     if state.mode == 0:
-        return not surplus and state.soc > unit.soc_min
-    lack = max(task.accounts[u].soc_nominal - state.soc, 0.0)
-    return surplus or terms.soc_square == 0 or terms.soc_square * lack**2 > terms.switch
+        useful = unbound or situation.coming or (far and above > 0)
+        return useful and situation.surplus == 0 and state.soc > unit.soc_min
+    return unbound or situation.surplus > 0 or (far and above < 0 and not situation.coming)
+
+
+@compiled
+def _lean(leanings: NDArray[Any], choices: NDArray[Any], terms: NDArray[Any], step: int) -> None:
+    """Move the leanings toward the choices, and put them in their place. A price counts at once."""
+    for at in range(len(choices)):
+        before, choice = leanings[at] if step > 0 else 0.0, min(max(choices[at], -1.0), 1.0)
+        is_price = at % 2 == 1 and terms[at // 2].soc_square == 0
+        leanings[at] = choices[at] = choice if is_price else before + FOLLOWING * (choice - before)
 
 
 @compiled
@@ -110,7 +153,7 @@ def _turn(
             merit = -math.inf
             if unit.stores and scratch.terms[u].switch > 0 and state.mode == (more_kw < 0):
                 low, high = battery_range_kw(unit, state.soc, task.rules.step_h)
-                help_kw, lean = (high if more_kw > 0 else -low), min(max(choices[2 * u], -1.0), 1.0)
+                help_kw, lean = (high if more_kw > 0 else -low), choices[2 * u]
                 if help_kw > EPSILON_KW:
                     span = state.soc - unit.soc_min if more_kw > 0 else unit.soc_max - state.soc
                     merit = 4.0 * (help_kw >= abs(more_kw)) + (lean if more_kw > 0 else -lean)
@@ -132,13 +175,19 @@ def _turn(
 
 @compiled
 def _dispatch(
-    task: Task, market: Market, plant: Plant, scratch: Scratch, choices: NDArray[Any], zone: int, step: int
+    task: Task,
+    market: Market,
+    plant: Plant,
+    scratch: Scratch,
+    choices: NDArray[Any],
+    zone: int,
+    situation: Situation,
 ) -> None:
     """Add each of the zone's setpoints to its `request_kw`."""
     load_kw, started = scratch.zones[zone].load_kw, False
     offers, price = market.offers[:0], 0.0
     for _ in range(3 * len(plant.units)):
-        offers = market.offers[: list_offers(task, market, plant, scratch, choices, zone, step)]
+        offers = market.offers[: list_offers(task, market, plant, scratch, choices, zone, situation)]
         least_kw = most_kw = 0.0
         for offer in offers:
             least_kw += offer.low_kw
@@ -179,25 +228,26 @@ def balance(
         if commands[e] == REST or commands[e] == RESET:
             continue
         episode, plant, action, tallies = state.episodes[e], plant_of(state, e), actions[e], scratch.tallies
-        surplus, stopping = _survey(task, market, episode, plant, scratch), False
+        situation, stopping = _survey(task, market, state, scratch, e), False
+        _lean(market.leanings[e], action, scratch.terms, episode.step)
         for u in range(len(plant.units)):
             unit, now = task.grid.units[u], plant.units[u]
             tallies[u].mode_before, tallies[u].request_kw = now.mode, 0.0
             if unit.follows and (now.available_kw < EPSILON_KW or scratch.terms[u].switch == 0):
                 # Where that is free, a source leaves MPPT in a surplus, to give way within the step.
-                now.mode = surplus == 0 or now.available_kw <= 2 * EPSILON_KW
+                now.mode = situation.surplus == 0 or now.available_kw <= 2 * EPSILON_KW
             against = -action[2 * u] if now.mode == 1 else action[2 * u]
-            if against > MODE_THRESHOLD and not (unit.follows and now.mode == 0):
-                now.mode ^= _may_turn(task, u, now, scratch.terms[u], surplus > 0)
+            if against > THRESHOLD and not (unit.follows and now.mode == 0):
+                now.mode ^= _may_turn(task, u, now, scratch.terms[u], situation)
             cutting = unit.follows and now.mode == 0 and scratch.terms[u].switch > 0
-            share = min(max(-action[2 * u], 0.0), 1.0) ** 2
-            tallies[u].curtailed_kw = cutting * share * surplus * now.available_kw
+            share = (2 - action[2 * u]) / 3 * situation.overflow * situation.surplus
+            tallies[u].curtailed_kw = cutting * share * now.available_kw
             stopping |= unit.unplugs and (now.mode != tallies[u].mode_before or task.faults.enabled)
         if stopping or episode.step == 0:
             keep_connected(task.grid, plant, scratch.plant, tallies["mode_before"])
         for zone in range(len(scratch.zones)):
             if scratch.zones[zone].has_unit:
-                _dispatch(task, market, plant, scratch, action, zone, episode.step)
+                _dispatch(task, market, plant, scratch, action, zone, situation)
 
         for u in range(len(plant.units)):
             unit, now, power_kw = task.grid.units[u], plant.units[u], tallies[u].request_kw
@@ -213,11 +263,11 @@ def balance(
 def find_heeded(task: Task, market: Market, state: State, scratch: Scratch, heeded: NDArray[Any]) -> None:
     """Fill `heeded` [envs, 2 * units, 2]: whether a turn or a bid below zero, and one above, would count."""
     for e in range(len(heeded)):
-        plant = plant_of(state, e)
-        surplus = _survey(task, market, state.episodes[e], plant, scratch)
+        plant, situation = plant_of(state, e), _survey(task, market, state, scratch, e)
         for u in range(len(plant.units)):
-            now, free = plant.units[u], scratch.terms[u].switch == 0
-            may, follows = _may_turn(task, u, now, scratch.terms[u], surplus > 0), task.grid.units[u].follows
-            heeded[e, 2 * u, 0] = may and (now.mode == 1 or follows or free)
+            unit, now, free = task.grid.units[u], plant.units[u], scratch.terms[u].switch == 0
+            may = _may_turn(task, u, now, scratch.terms[u], situation)
+            deepens = unit.follows and now.mode == 0 and situation.overflow > 0
+            heeded[e, 2 * u, 0] = deepens or (may and (now.mode == 1 or free))
             heeded[e, 2 * u, 1] = may and now.mode == 0
             heeded[e, 2 * u + 1, 0] = heeded[e, 2 * u + 1, 1] = now.wanted_kwh > 0

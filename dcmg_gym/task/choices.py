@@ -16,7 +16,6 @@ from dcmg_gym.errors import InputError
 from dcmg_gym.scenario.schema import Scenario
 
 VALUES = (0.0, -1.0, -0.3, 0.3, 1.0)  # Those that a discrete action can give.
-_CUTS = (-0.35, -0.55, -0.8)  # For a source whose switch has a price.
 MAX_DISCRETE = 100_000
 _MOST_SEPARATE_STORES = 2
 _MOST_RUNGS = 4
@@ -46,10 +45,7 @@ class Menu:
         )
         generators = [2 * u for u in merit_order(scenario)]
         turns: list[dict[int, float]] = [{}]
-        priced = fixed_terms(scenario).switch > 0
-        turns += [
-            {2 * u: cut} for u in scenario.units_with("follows") for cut in (_CUTS if priced[u] else (-1.0,))
-        ]
+        turns += [{2 * u: -1.0} for u in scenario.units_with("follows")]
         turns += [{at - 1: side} for at in stores if at - 1 in choices.columns for side in (1.0, -1.0)]
         if len(stores) <= _MOST_SEPARATE_STORES:
             values = [dict(zip(stores, some, strict=True)) for some in product(VALUES, repeat=len(stores))]

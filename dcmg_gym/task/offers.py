@@ -16,14 +16,13 @@ from dcmg_gym.task.arrays import Scratch, Task
 from dcmg_gym.units import EPSILON_KW
 
 OFFER = record(unit="u4", low_kw="f8", high_kw="f8", price="f8", slope="f8")
-OFFERS_PER_UNIT = 3
+OFFERS_PER_UNIT = 5
 # What a value of 0 and one of 1 stand for: a whole state of charge's worth, or a charger's bid.
 WORTH = record(middle="f8", top="f8")
 
 _FLAT = 1e-7  # The rise of a linear cost across a unit's range, as a share of the top price.
-_SOFT = (
-    0.25  # That of a store or a charger, so that its value can ask for any power and not only the extremes.
-)
+_SOFT = 0.25  # That of a store or a charger, so that its value can ask for any power between the extremes.
+_NEARLY_FLAT = 1e-3  # As a share of that, for stores that are filled in turn.
 
 
 @by_reference
@@ -33,7 +32,16 @@ class Market(NamedTuple):
     top: float  # A price above those that are usual.
     floor_kw: float  # The least generation. A net load below it is a surplus.
     largest_kwh: float  # What the largest store can take in.
+    seen: NDArray[Any]  # Each environment's present observation.
+    leanings: NDArray[Any]  # Each environment's choices, averaged over its last steps.
     offers: NDArray[Any]  # Scratch space.
+
+
+class Situation(NamedTuple):
+    step: int
+    surplus: float  # Now, as a share of what renewables could deliver.
+    coming: bool  # Whether the horizon holds any. The forecast is read only where a switch has a price.
+    overflow: float  # The share of the horizon's surplus that the stores cannot take.
 
 
 @compiled
@@ -51,7 +59,9 @@ def _worth(worth: Any, value: float) -> float:
 
 
 @compiled
-def _offer_store(task: Task, market: Market, count: int, u: int, state: Any, terms: Any, value: float) -> int:
+def _offer_store(
+    task: Task, market: Market, count: int, u: int, state: Any, terms: Any, value: float, coming: bool
+) -> int:
     unit, offers, step_h = task.grid.units[u], market.offers, task.rules.step_h
     low, high = battery_range_kw(unit, state.soc, step_h)
     if terms.switch > 0:
@@ -63,12 +73,19 @@ def _offer_store(task: Task, market: Market, count: int, u: int, state: Any, ter
         count = _add(offers, count, u, low, 0.0, worth * rise - terms.linear, soft)
         return _add(offers, count, u, 0.0, high, worth * fall + terms.linear, soft)
 
-    # The value moves the charge that the end-of-day cost pulls toward. Fuel never buys more than nominal.
+    # Fuel buys charge only up to the aim. A surplus brings all stores to nominal, and then fills one at a
+    # time, since each that is left far above has to turn. Among equal values, the roomiest goes first.
     nominal, weight = task.accounts[u].soc_nominal, 2 * terms.soc_square
-    aim = nominal + value * (unit.soc_max - nominal if value > 0 else nominal - unit.soc_min)
-    short = min(aim, max(state.soc, nominal)) - state.soc
-    count = _add(offers, count, u, low, 0.0, weight * rise * short, weight * rise**2)
-    spare = state.soc - min(aim, nominal)
+    aim, flat = nominal + min(value, 0.0) * (nominal - unit.soc_min), _NEARLY_FLAT * soft
+    aim_kw = max(min(state.soc - aim, 0.0) / rise, low)
+    nominal_kw = max(min(state.soc - nominal, 0.0) / rise, low)
+    priority = value + 2 * (unit.soc_max - nominal) / unit.stored_per_kwh / market.largest_kwh
+    count = _add(offers, count, u, aim_kw, 0.0, weight * rise * (aim - state.soc), weight * rise**2)
+    count = _add(offers, count, u, nominal_kw - aim_kw, 0.0, 0.0, flat)
+    count = _add(offers, count, u, low - nominal_kw, 0.0, market.top * (priority - 3), flat)
+    if terms.switch > 0:  # The agent has paid for the turn, so it makes all the room that it can.
+        aim = unit.soc_min if coming else nominal
+    spare = state.soc - aim
     free_kw = min(max(spare, 0.0) / fall, high)
     count = _add(offers, count, u, 0.0, free_kw, 0.0, soft)
     return _add(offers, count, u, 0.0, high - free_kw, weight * fall * max(-spare, 0.0), weight * fall**2)
@@ -76,7 +93,13 @@ def _offer_store(task: Task, market: Market, count: int, u: int, state: Any, ter
 
 @compiled
 def list_offers(
-    task: Task, market: Market, plant: Plant, scratch: Scratch, choices: NDArray[Any], zone: int, step: int
+    task: Task,
+    market: Market,
+    plant: Plant,
+    scratch: Scratch,
+    choices: NDArray[Any],
+    zone: int,
+    situation: Situation,
 ) -> int:
     """Fill `market.offers` for a zone's units in their present modes, and give their number."""
     offers, count = market.offers, 0
@@ -84,12 +107,12 @@ def list_offers(
         unit, state, terms = task.grid.units[u], plant.units[u], scratch.terms[u]
         if not state.available or plant.buses[unit.bus].zone != zone:
             continue
-        value, span_kw = min(max(choices[2 * u + 1], -1.0), 1.0), unit.max_kw - min(unit.min_kw, 0.0)
+        value, span_kw = choices[2 * u + 1], unit.max_kw - min(unit.min_kw, 0.0)
         slope = 2 * terms.square + _FLAT * market.top / span_kw
         if unit.unplugs and state.mode == 1:
             count = _add(offers, count, u, state.min_kw, state.max_kw, terms.linear, slope)
         if unit.stores:
-            count = _offer_store(task, market, count, u, state, terms, value)
+            count = _offer_store(task, market, count, u, state, terms, value, situation.coming)
         if unit.follows:
             cut_kw = max(scratch.tallies[u].curtailed_kw, EPSILON_KW) if state.mode == 0 else 0.0
             most_kw = state.available_kw - cut_kw
@@ -100,7 +123,7 @@ def list_offers(
             count = _add(offers, count, u, 0.0, state.max_kw, terms.buy, slope)
         if unit.takes_sessions:
             # What no later step could make up is worth its price as missing energy.
-            later_kw = unit.min_kw * (state.leaves - step - 1)
+            later_kw = unit.min_kw * (state.leaves - situation.step - 1)
             due_kw = max(min(-state.wanted_kwh / task.rules.step_h - later_kw, 0.0), state.min_kw)
             missing, soft = terms.missing * task.rules.step_h, _SOFT * market.top / span_kw
             count = _add(offers, count, u, due_kw, 0.0, missing, slope)

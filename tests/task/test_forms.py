@@ -92,44 +92,111 @@ def test_a_vehicle_is_filled_at_the_last_moment_at_the_lowest_bid_and_at_once_at
     assert (van_kw(-1), van_kw(1)) == ([23, 24, 25, 26, 27], [0, 1, 2, 3, 4])
 
 
-def until_surplus(env):
-    """Step a sunny day with the least generation up to a surplus. Gives the PV and that surplus."""
+def choose(env, **choices):
+    return env.step([choices.get(name, 0) for name in env.interface.choices.names])
+
+
+def surplus_kw(seen):
+    """Now and at each lead, with the least generation of the paper's feeder."""
+    pv_kw, load_kw = (
+        np.append(seen.pv_kw, seen.pv_forecast_kw),
+        np.append(seen.load_kw, seen.load_forecast_kw),
+    )
+    return np.maximum(pv_kw + 10 - load_kw, 0)
+
+
+@pytest.mark.parametrize(("choice", "steps"), [(-1, 1), (-0.5, 2), (-0.2, 5), (-0.09, None)])
+def test_a_unit_turns_when_the_mean_of_its_choices_passes_the_threshold(choice, steps):
+    """After n steps the leaning is choice * (1 - 0.85^n). An episode starts without one."""
+    env = make(small_grid(costs={"model": "money"}, load_kw=15), action="balanced")
+    for _ in range(2):
+        env.reset(seed=0)
+        for _ in range(20):
+            choose(env, D_mode=choice)
+        modes = env.history().steps["D_mode"].tolist()
+        assert (modes.index(0) + 1 if 0 in modes else None) == steps
+
+
+def test_a_snapshot_holds_the_leanings():
+    env = make(small_grid(costs={"model": "money"}, load_kw=15), action="balanced")
+    env.reset(seed=0)
+    choose(env, D_mode=-0.5)
+    snapshot = env.snapshot()
+    choose(env, D_mode=1)
+    env.restore(snapshot)
+    choose(env, D_mode=-0.5)
+    assert env.history().steps["D_mode"].tolist() == [1, 0]
+
+
+@pytest.mark.parametrize("observation", ["flat", "dict"])
+def test_a_store_that_is_asked_makes_room_once_a_surplus_is_in_sight(observation):
+    env = make("paper_day", action="balanced", observation=observation)
+    seen = [env.reset(seed=0)[0]] + [choose(env, B4_mode=1)[0] for _ in range(40)]
+    first = [surplus_kw(env.interface.read(one)).any() for one in seen].index(True)
+    steps = env.history().steps
+    assert first > 0
+    assert steps["B4_mode"].tolist().index(1) == first
+    # Its marginal cost rises by half of D1's at 80 kW over its range of 100 kW, and meets D1's.
+    assert steps["B4_ref_kw"][first] / 100 * 80 / 2 == pytest.approx(steps["D1_ref_kw"][first], rel=1e-4)
+    assert min(env.interface.read(one).soc[1] for one in seen) == pytest.approx(0.1, abs=0.01)
+    assert not steps[["B3_mode", "B5_mode"]].to_numpy().any()
+
+
+@pytest.mark.parametrize(("soc", "mode"), [(0.73, 0), (0.75, 1)])
+def test_a_store_turns_back_to_nominal_only_if_that_saves_more_than_the_switch(soc, mode):
+    """The switch costs 5e7, and so does ending sqrt(5e7 / 2.5e9) = 0.141 from the nominal 0.6."""
+    env = make("paper_day", action="balanced")
+    env.reset(seed=0, options={"soc": [0.5, soc, 0.4]})
+    seen = [env.interface.read(choose(env, B4_mode=1)[0]) for _ in range(4)][-1]
+    assert (seen.modes[3], seen.soc[1]) == pytest.approx((mode, 0.6 if mode else soc), abs=0.01)
+
+
+@pytest.mark.parametrize(("values", "filled"), [({}, "B5"), ({"B3_value": 1}, "B3")])
+def test_a_surplus_fills_one_store_at_a_time(values, filled):
+    env = make("paper_day", action="balanced")
     observation, _ = env.reset(seed=0)
-    while (seen := env.interface.read(observation)).pv_kw[0] + 10 - seen.load_kw < 5:
-        observation, *_ = env.step([-1.0 * (name == "D1_mode") for name in env.interface.choices.names])
-    return seen.pv_kw[0], seen.pv_kw[0] + 10 - seen.load_kw
+    while surplus_kw(env.interface.read(observation))[0] < 10:
+        observation, *_ = choose(env, **values)
+    choose(env, **values)
+    last = env.history().steps.iloc[-1]
+    assert [name for name in ("B3", "B4", "B5") if last[f"{name}_ref_kw"] < -1] == [filled]
 
 
-def test_a_source_curtails_the_square_of_its_choice_as_a_share_of_the_surplus():
-    env = make("paper_day", action="balanced")
-    (pv_kw, surplus_kw), snapshot = until_surplus(env), env.snapshot()
-    for choice, share in ((-0.4, 0), (-0.6, 0.36), (-1, 1)):
-        env.restore(snapshot)
-        info = env.step([choice * (name == "PV6_mode") for name in env.interface.choices.names])[4]
-        assert pv_kw - env.history().steps["PV6_ref_kw"].iloc[-1] == pytest.approx(
-            share * surplus_kw, abs=1e-3
-        )
-        assert info["penalty_imbalance"] == 0
+@pytest.mark.parametrize(("choice", "part"), [(0, 0), (-0.4, 0.8), (-1, 1)])
+def test_a_source_that_is_asked_curtails_evenly_what_the_stores_cannot_take(choice, part):
+    scenario = {"extends": "paper_day", "units": [{"name": "B5", "capacity_kwh": 50}]}
+    env = make(scenario, action="balanced")
+    observation, _ = env.reset(seed=0)
+    for _ in range(96):
+        seen = env.interface.read(observation)
+        room_kwh, ahead_kw = (0.9 - seen.soc) @ [150, 150, 50] / 0.9, surplus_kw(seen)
+        observation, *_, info = choose(env, PV6_mode=choice)
+        if ahead_kw[0] > 5 and (overflow := 1 - room_kwh / (ahead_kw.sum() / 4)) > 0:
+            break
+    assert overflow > 0.1
+    cut_kw = seen.pv_kw[0] - env.history().steps["PV6_ref_kw"].iloc[-1]
+    assert cut_kw == pytest.approx(part * overflow * ahead_kw[0], abs=5e-3)
+    assert info["penalty_imbalance"] == 0
 
 
-@pytest.mark.parametrize(("lean", "turned"), [(0, "B5"), (-0.45, "B3")])
-def test_a_surplus_turns_the_roomiest_store_unless_another_leans_that_way(lean, turned):
-    env = make("paper_day", action="balanced")
+@pytest.mark.parametrize(("lean", "turned"), [(0, "B5"), (0.9, "B3")])
+def test_a_surplus_turns_the_roomiest_store_unless_it_leans_the_other_way(lean, turned):
+    env = make("paper_day", action="balanced", forecast="persistence")
     env.reset(seed=0, options={"modes": [1] * 6})
-    while (
-        not env.step([lean * (name == "B3_mode") for name in env.interface.choices.names])[4]["ems_switching"]
-        > 2e7
-    ):
+    while choose(env, B5_mode=lean)[4]["ems_switching"] < 2e7:
         pass
     last = env.history().steps.iloc[-1]
     assert [name for name in ("B3", "B4", "B5") if last[f"{name}_mode"] == 0] == [turned]
 
 
-def test_the_dispatch_reads_no_forecast():
-    rewards = [
-        [reward for _, reward, *_ in play(make("depot", action="balanced", forecast=forecast))]
-        for forecast in ("noisy", "perfect", "persistence")
-    ]
+@pytest.mark.parametrize(("scenario", "style"), [("depot", "random"), ("feeder16_v1", "zero")])
+def test_the_forecast_changes_nothing_in_money_or_unasked(scenario, style):
+    rewards = []
+    for forecast in ("noisy", "perfect", "persistence"):
+        env = make(scenario, action="balanced", forecast=forecast)
+        env.reset(seed=0, options={"day": 130})
+        choices = actions("random", (96, *env.action_space.shape), 0) * (style == "random")
+        rewards.append([env.step(one)[1] for one in choices])
     assert rewards[0] == rewards[1] == rewards[2]
 
 
@@ -208,7 +275,7 @@ def test_maskable_ppo_and_dqn_accept_the_batch():
 def test_misuse_is_named():
     env = make(action="discrete", observation="features")
     features = env.reset(seed=0)[0]
-    for action, message in ((320, "from 0 to 319"), (-1, "from 0 to 319"), (0.5, "one whole number")):
+    for action, message in ((256, "from 0 to 255"), (-1, "from 0 to 255"), (0.5, "one whole number")):
         with pytest.raises(InputError, match=message):
             env.step(action)
     with pytest.raises(InputError, match="cannot be undone"):

@@ -117,7 +117,8 @@ def changed(header=None, **arrays):
     [
         (lambda: b"", "not a policy"),
         (lambda: changed()[:5000], "damaged"),
-        (lambda: changed({"format_version": 3}), "format_version = 3.*reads 1 to 2"),
+        (lambda: changed({"format_version": 2}), "format_version = 2.*reads 1 and 3"),
+        (lambda: changed({"format_version": 4}), "format_version = 4.*reads 1 and 3"),
         (lambda: changed({"format": "dcmg-checkpoint"}), "give a policy"),
         (lambda: changed({"record": {}}), "incomplete"),
         (lambda: changed(parameters=np.zeros(3)), "damaged"),

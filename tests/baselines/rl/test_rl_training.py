@@ -91,7 +91,7 @@ def test_weeks_ties_and_chargers_train_and_score_as_recorded(tmp_path, scenario,
     assert (policy.record["steps"], len(val_costs(tmp_path)), load_policy(tmp_path).version) == (
         8 * steps,
         3,
-        2,
+        3,
     )
     if not teacher:
         (score,) = benchmark(tmp_path, scenario=scenario, split="val", reference=None).scores.values()
