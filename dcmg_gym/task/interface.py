@@ -19,6 +19,7 @@ from dcmg_gym.task.features import SUMS, feature_places
 from dcmg_gym.task.observed import Observed as Observed
 from dcmg_gym.task.options import Options
 from dcmg_gym.units import Terms
+from dcmg_gym.units.base import LIMIT_TERMS
 
 
 def _whole(value: float) -> int:
@@ -131,7 +132,8 @@ class Interface:
 
     def read_rows(self, rows: NDArray[Any]) -> Observed:
         """The same, from what the compiled code wrote."""
-        flat = rows[..., : len(self._factor)] / self._factor + self._offset
+        flat = rows[..., : len(self._factor)] / self._factor
+        flat += self._offset
         batch, step_h = flat.shape[:-1], self.scenario.timing.step_h
         seen: dict[str, Any] = {field: flat[..., at] for field, at in self._places.items()}
         for field, shape in self._tables.items():
@@ -179,12 +181,14 @@ class Interface:
                 "power_kw": np.clip(power, np.minimum(self._min_kw, 0), self._max_kw).astype(np.float32),
             }
         limits_kw = self._ratings_kw
-        if self._signals or self._chargers:
-            limits_kw = np.stack([limit[..., 0, :] for limit in self.terms(observed)[:2]], axis=-2)
-            wanted_kw = observed.wanted_kwh / self.scenario.timing.step_h
-            limits_kw[..., 0, self._chargers] = np.maximum(limits_kw[..., 0, self._chargers], -wanted_kw)
-            limits_kw = np.ascontiguousarray(limits_kw).reshape(-1, 2, len(self._min_kw))
         power = np.ascontiguousarray(power).reshape(-1, len(self._min_kw))
+        if observed.limits_kw.size or self._chargers:
+            limits_kw = limits_kw.repeat(len(power), axis=0)
+            for index, signal in enumerate(self._signals[: observed.limits_kw.shape[-1]]):
+                now_kw = signal.factor * observed.limits_kw[..., 0, index]
+                limits_kw[:, LIMIT_TERMS.index(signal.term), signal.unit] = now_kw
+            wanted_kw = observed.wanted_kwh / self.scenario.timing.step_h
+            limits_kw[:, 0, self._chargers] = np.maximum(self._min_kw[self._chargers], -wanted_kw)
         available_kw = np.array(observed.renewable_kw, float, order="C").reshape(
             len(power), len(self._follows)
         )
