@@ -14,7 +14,7 @@ from dcmg_baselines.rule.arrays import Batch, Network, Site, Trade
 from dcmg_baselines.rule.dispatch import dispatch
 from dcmg_baselines.rule.settings import RuleSettings, tuned_settings
 from dcmg_gym.errors import InputError
-from dcmg_gym.scenario.schema import Scenario
+from dcmg_gym.scenario.schema import Scenario, Signal, signals
 
 if TYPE_CHECKING:
     from dcmg_gym.task.interface import Observed
@@ -42,7 +42,10 @@ class RuleAgent(Agent):
         self._ties, self._chargers = (
             np.array(scenario.units_with(trait), np.int64) for trait in ("trades", "takes_sessions")
         )
+        self._signals = sorted(signals(scenario), key=lambda signal: signal.is_price)  # As they are observed.
+        self._tie_terms = _tie_terms(scenario, self._signals)
         self._typical_buy = typical(scenario, "trades").buy
+        self._charging = typical(scenario, "takes_sessions")  # No term of a charger follows a series.
         self._offered_steps = max(timing.steps_per_day, timing.horizon_steps) if len(self._chargers) else 0
         self._networks: dict[bytes, Network] = {}
         self.settings = settings or tuned_settings(scenario.name)
@@ -83,12 +86,10 @@ class RuleAgent(Agent):
         """Each unit's mode and delivered power. It also takes a whole batch."""
         batch = self._batch(observed)
         trade = self._trade(observed, len(batch.modes)) if len(self._ties) or len(self._chargers) else None
-        faults = (
-            np.concatenate([observed.unit_available, observed.line_closed], axis=-1).astype(bool).tobytes()
-        )
+        faults = np.concatenate([observed.unit_available, observed.line_closed], axis=-1).astype(bool, "C")
         alike, width = defaultdict(list), len(self.scenario.units) + len(self.scenario.lines)
-        for row in range(len(batch.modes)):
-            alike[faults[row * width : (row + 1) * width]].append(row)
+        for row, flags in enumerate(faults.view(f"V{width}").reshape(len(batch.modes)).tolist()):
+            alike[flags].append(row)
         for flags, rows in alike.items():
             with _ONE_AT_A_TIME:
                 if not dispatch(self._site, self._network(flags), batch, trade, np.array(rows)):
@@ -121,10 +122,8 @@ class RuleAgent(Agent):
         )
 
     def _trade(self, observed: "Observed", count: int) -> Trade:
-        terms, ties, chargers = self.interface.terms(observed), self._ties, self._chargers
-
-        def of_ties(term: Floats) -> Floats:
-            return np.array(term[..., ties], order="C").reshape(count, len(self._site.steps), len(ties))
+        ties, chargers = self._ties, self._chargers
+        values = np.concatenate([observed.limits_kw, observed.prices], axis=-1, dtype=float)
 
         def of_chargers(values: Any, kind: type = float) -> Any:
             return np.array(values, kind, order="C").reshape(count, len(chargers))
@@ -132,14 +131,12 @@ class RuleAgent(Agent):
         return Trade(
             ties=ties,
             chargers=chargers,
+            terms=self._tie_terms,
             typical_buy=self._typical_buy,
+            rating_kw=-self._charging.min_kw,
+            missing_per_kwh=self._charging.missing,
             offers=np.zeros((self._offered_steps, arrays.SOURCES), arrays.OFFER),
-            import_kw=of_ties(terms.max_kw),
-            export_kw=-of_ties(terms.min_kw),
-            buy=of_ties(terms.buy),
-            sell=of_ties(terms.sell),
-            rating_kw=of_chargers(-terms.min_kw[..., 0, chargers]),
-            missing_per_kwh=of_chargers(terms.missing[..., 0, chargers]),
+            signals=np.ascontiguousarray(values).reshape(count, len(self._site.steps), len(self._signals)),
             wanted_kwh=of_chargers(observed.wanted_kwh),
             steps_left=of_chargers(np.rint(observed.hours_left / self._site.step_h), np.int64),
         )
@@ -163,6 +160,16 @@ class RuleAgent(Agent):
             splits = np.ascontiguousarray(splits[:, generators.table["unit"]])
             self._networks[key] = Network(here, served, np.array(floor_kw, float), splits)
         return self._networks[key]
+
+
+def _tie_terms(scenario: Scenario, found: list[Signal]) -> Any:
+    ties, costs = scenario.units_with("trades"), typical(scenario, "trades")
+    terms = np.zeros((len(ties), len(arrays.TIE_TERMS)), arrays.TERM)
+    terms["factor"], terms["signal"] = np.transpose([getattr(costs, name) for name in arrays.TIE_TERMS]), -1
+    for index, signal in enumerate(found):
+        if signal.unit in ties:
+            terms[ties.index(signal.unit), arrays.TIE_TERMS.index(signal.term)] = signal.factor, index
+    return terms
 
 
 def _batteries(scenario: Scenario, storage: Storage, fuel_per_kwh: float) -> Any:

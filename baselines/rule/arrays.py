@@ -37,6 +37,9 @@ ISLAND = record(
 )
 SLOT = record("limit rank share", "place")  # See `shares.py`.
 OFFER = record("kw per_kwh")
+TERM = record("factor", "signal")  # The factor times that signal, or with -1 the factor alone.
+TIE_TERMS = ("min_kw", "max_kw", "buy", "sell")
+MIN_KW, MAX_KW, BUY, SELL = range(len(TIE_TERMS))
 
 
 @by_reference
@@ -89,15 +92,13 @@ class Trade(NamedTuple):
 
     ties: Any  # Their units.
     chargers: Any
+    terms: Any  # [ties, TIE_TERMS] of TERM
     typical_buy: Any  # [ties], for a kW over a step, as are the other prices of ties.
-    offers: Any  # [a day's steps or the horizon's, SOURCES] of OFFER: room to work.
-    import_kw: Any  # [batch, horizon, ties], as are the next three.
-    export_kw: Any
-    buy: Any
-    sell: Any
-    rating_kw: Any  # [batch, chargers], as are the rest.
+    rating_kw: Any  # [chargers], as is the next.
     missing_per_kwh: Any
-    wanted_kwh: Any
+    offers: Any  # [a day's steps or the horizon's, SOURCES] of OFFER: room to work.
+    signals: Any  # [batch, horizon, signals]: the observed limits and prices.
+    wanted_kwh: Any  # [batch, chargers], as is the next.
     steps_left: Any
 
 

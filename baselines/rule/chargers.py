@@ -19,21 +19,25 @@ def schedule_vehicles(site: Site, network: Network, batch: Batch, trade: Trade) 
         if turn == 0:
             _offer(site, trade)
         left, count = min(trade.steps_left[row, c], len(offers)), 0
+        rating_kw, missing_per_kwh = trade.rating_kw[c], trade.missing_per_kwh[c]
+        finish_by = max(site.settings[0].finish_by * left, 1.0)
         # Of equal prices the earliest goes first, since more vehicles may come.
         for t in range(left):
-            late, sum_kw, allowed_kw = t >= max(site.settings[0].finish_by * left, 1.0), 0.0, 0.0
+            late, sum_kw, allowed_kw = t >= finish_by, 0.0, 0.0
             for source in range(SOURCES):
                 offer, slot = offers[t, source], slots[count]
-                sum_kw += offer.kw * (offer.per_kwh < trade.missing_per_kwh[row, c])
-                slot.limit = min(sum_kw, trade.rating_kw[row, c]) - allowed_kw
-                allowed_kw = min(sum_kw, trade.rating_kw[row, c])
-                slot.rank = 2 * _LATE if source == STORED else offer.per_kwh + _LATE * late
-                slot.place = t * SOURCES + source
-                count += slot.limit > 0
+                if offer.kw != 0 and offer.per_kwh < missing_per_kwh:
+                    sum_kw += offer.kw
+                    slot.limit, allowed_kw = min(sum_kw, rating_kw) - allowed_kw, min(sum_kw, rating_kw)
+                    slot.rank = 2 * _LATE if source == STORED else offer.per_kwh + _LATE * late
+                    slot.place = t * SOURCES + source
+                    count += slot.limit > 0
         fill(trade.wanted_kwh[row, c] / site.step_h, slots, count)
         trade.wanted_kwh[row, c] = 0.0
         for i in range(count):
             t, taken_kw = slots[i].place // SOURCES, slots[i].share
+            if taken_kw == 0:
+                continue
             offers[t, slots[i].place % SOURCES].kw -= taken_kw
             if t < island.steps:
                 site.steps[t].net_kw += taken_kw
@@ -48,7 +52,7 @@ def _most_pressed(site: Site, network: Network, trade: Trade) -> int:
     for c in range(len(trade.chargers)):
         wanted_kw = trade.wanted_kwh[island.row, c] / site.step_h  # Over one step.
         if wanted_kw > 0 and network.here[island.number, trade.chargers[c]]:
-            spare = trade.steps_left[island.row, c] - wanted_kw / trade.rating_kw[island.row, c]
+            spare = trade.steps_left[island.row, c] - wanted_kw / trade.rating_kw[c]
             if found < 0 or spare < least:
                 found, least = c, spare
     return found
@@ -56,7 +60,7 @@ def _most_pressed(site: Site, network: Network, trade: Trade) -> int:
 
 @compiled
 def _offer(site: Site, trade: Trade) -> None:
-    """Write the kW that each source has on offer in each step, and their prices.
+    """Write the kW that each source has on offer in each step that matters, and their prices.
 
     Past the forecasts, a step is like the last one in view but has the usual price and no surplus.
     """
@@ -65,7 +69,10 @@ def _offer(site: Site, trade: Trade) -> None:
     for battery in site.batteries:
         spare_kw += battery.discharge_kw
         stored_kwh += battery.stored_kwh * battery.here
-    for t in range(len(offers)):
+    steps = island.steps
+    for left in trade.steps_left[island.row]:
+        steps = max(steps, left)
+    for t in range(min(steps, len(offers))):
         step, seen = site.steps[min(t, island.steps - 1)], t < island.steps
         deficit_kw = step.net_kw - island.floor_kw if seen else max(step.net_kw - island.floor_kw, 0.0)
         supply_kw = share * (step.import_kw + (island.most_kw - island.floor_kw))

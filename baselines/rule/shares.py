@@ -13,10 +13,10 @@ def fill(total: float, slots: Any, count: int) -> None:
         slots[i].share = 0.0
     filled = 0.0
     while filled < total:
-        first = -1
+        first, lowest = -1, 0.0
         for i in range(count):
-            if slots[i].limit > 0 and (first < 0 or slots[i].rank < slots[first].rank):
-                first = i
+            if (first < 0 or slots[i].rank < lowest) and slots[i].limit > 0:
+                first, lowest = i, slots[i].rank
         if first < 0:
             break
         slot = slots[first]

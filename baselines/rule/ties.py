@@ -5,10 +5,16 @@ from typing import Any
 import numpy as np
 
 from dcmg_baselines.fleet import clip
-from dcmg_baselines.rule.arrays import Batch, Network, Site, Trade
+from dcmg_baselines.rule.arrays import BUY, MAX_KW, MIN_KW, SELL, Batch, Network, Site, Trade
 from dcmg_baselines.rule.batteries import surplus_kwh
 from dcmg_baselines.rule.shares import fill
 from dcmg_gym.compiler import compiled
+
+
+@compiled
+def _term(trade: Trade, row: int, t: int, tie: int, which: int) -> float:
+    term = trade.terms[tie, which]
+    return term.factor if term.signal < 0 else term.factor * trade.signals[row, t, term.signal]
 
 
 @compiled
@@ -24,10 +30,10 @@ def read_market(site: Site, network: Network, trade: Trade) -> None:
         step.import_kw = step.export_kw = step.buy_per_kwh = step.sell_per_kwh = 0.0
         for g in range(len(trade.ties)):
             if here[trade.ties[g]]:
-                step.import_kw += trade.import_kw[row, t, g]
-                step.export_kw += trade.export_kw[row, t, g]
-                step.buy_per_kwh += trade.buy[row, t, g] * weight
-                step.sell_per_kwh += trade.sell[row, t, g] * weight
+                step.import_kw += _term(trade, row, t, g, MAX_KW)
+                step.export_kw -= _term(trade, row, t, g, MIN_KW)
+                step.buy_per_kwh += _term(trade, row, t, g, BUY) * weight
+                step.sell_per_kwh += _term(trade, row, t, g, SELL) * weight
                 typical += trade.typical_buy[g] * weight * (t == 0)
         total += step.buy_per_kwh - site.steps[0].buy_per_kwh
     # Summed as differences, a flat price is exactly its own mean.
@@ -43,9 +49,9 @@ def trade_with_grid(site: Site, network: Network, batch: Batch, trade: Trade) ->
     traded_kw = clip(_wanted_kw(site), -now.export_kw, now.import_kw)
     for g in range(len(trade.ties)):
         if traded_kw > 0:
-            slots[g].limit, slots[g].rank = trade.import_kw[row, 0, g], trade.buy[row, 0, g]
+            slots[g].limit, slots[g].rank = _term(trade, row, 0, g, MAX_KW), _term(trade, row, 0, g, BUY)
         else:
-            slots[g].limit, slots[g].rank = trade.export_kw[row, 0, g], -trade.sell[row, 0, g]
+            slots[g].limit, slots[g].rank = -_term(trade, row, 0, g, MIN_KW), -_term(trade, row, 0, g, SELL)
         slots[g].limit *= here[trade.ties[g]]
     fill(abs(traded_kw), slots, len(trade.ties))
     for g in range(len(trade.ties)):
@@ -140,6 +146,8 @@ def _stored_kw(site: Site) -> float:
 @compiled
 def _room_kw(site: Site, overflow_kwh: float) -> float:
     """This step's part of the room for a coming surplus, which is made in the dearest steps before it."""
+    if overflow_kwh <= 0:
+        return 0.0
     island, slots, discharge_kw, before = site.island[0], site.slots, 0.0, True
     for one in site.batteries:
         discharge_kw += one.discharge_kw
