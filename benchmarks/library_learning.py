@@ -36,6 +36,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     given = parser.parse_args()
     torch.set_num_threads(1)
+    torch.distributions.Distribution.set_default_validate_args(False)  # Quicker, and changes no number.
     protocol, (learner, action) = make_protocol(given.env), LEARNERS[given.learner]
     forms: dict[str, Any] = {"action": action, "observation": "features"}
 
