@@ -1,4 +1,4 @@
-"""The two Numba decorators of the package."""
+"""The Numba decorators of the package."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -25,6 +25,15 @@ def compiled(function: F) -> F:
     remember(function)
     dispatcher = numba.njit(pipeline_class=PartCompiler, **_OPTIONS, **_NO_WRAPPER)(function)
     return cast(F, _once_for_all_constants(dispatcher))
+
+
+def unmasked(function: F) -> F:
+    """As `compiled`, for a function that fills work space, which it then does more quickly in lanes.
+
+    What it and its callees store outside a branch, they may store in the lanes that skip the call too.
+    """
+    vars(function)["unmasked"] = True
+    return compiled(function)
 
 
 def entry_point(function: F) -> F:

@@ -103,7 +103,7 @@ def _describe_function(function: Any, callees: list[Any]) -> Any:
     values = [plain.__globals__[name] for name in sorted(read)]
     values += [cell.cell_contents for cell in plain.__closure__ or ()]
     values += [plain.__defaults__, tuple((plain.__kwdefaults__ or {}).items())]
-    return _name(plain), options, steps, [describe(value) for value in values]
+    return _name(plain), options, sorted(vars(plain)), steps, [describe(value) for value in values]
 
 
 def _instructions(code: CodeType) -> Iterator[tuple[str, Any]]:

@@ -88,12 +88,14 @@ def _cheap(*nodes: ast.AST) -> bool:
 class LaneCode(Memory):
     """One pass over a function. Its code is right once a pass leaves `types` as it found them."""
 
-    def __init__(self, context: Any, builder: ir.IRBuilder, lanes: Any, types: dict[int, ir.Type]) -> None:
+    def __init__(self, context: Any, builder: ir.IRBuilder, types: dict[int, ir.Type]) -> None:
         super().__init__(context, builder)
-        signs = builder.bitcast(builder.trunc(lanes, ir.IntType(WIDTH)), ir.VectorType(FLAG, WIDTH))
-        self.mask = self.every_lane = self.mask_of(signs)
+        self.mask = self.every_lane = self.convert(FLAG(True), MASK)
         self.types, self._declared = types, 0
         self._frames: list[_Frame] = []
+        self._narrowed: dict[
+            int, Any
+        ] = {}  # By the id of a branch's mask: the mask around it, and its condition.
 
     def call(self, function: Any, arguments: list[Any]) -> Any:
         if not hasattr(function, "py_func"):
@@ -101,6 +103,9 @@ class LaneCode(Memory):
         node = definition(function.py_func)
         frame = _Frame(function.py_func, {}, self._declare(FLAG(False)), [self._no_lanes()])
         self._frames.append(frame)
+        every_lane = self.every_lane
+        if hasattr(function.py_func, "unmasked"):
+            self.every_lane = self.mask
         for parameter, argument in zip(node.args.args, arguments, strict=True):
             self._bind(parameter.arg, argument)
         *body, last = node.body[bool(ast.get_docstring(node)) :]
@@ -111,6 +116,7 @@ class LaneCode(Memory):
             self._run([*body, last])
             result = self.builder.load(frame.result.slot)
         self._frames.pop()
+        self.every_lane = every_lane
         return result
 
     def _visit(self, node: Any) -> Any:
@@ -133,8 +139,9 @@ class LaneCode(Memory):
 
     def _set(self, variable: _Variable, value: Any) -> None:
         old = self.builder.load(variable.slot)
-        if self.mask is not variable.mask:
-            value = self.select(self.mask, value, old)
+        if self.mask is not variable.mask:  # Lanes outside the variable's own mask never read it.
+            outer, condition = self._narrowed.get(id(self.mask), (None, None))
+            value = self.select(condition if outer is variable.mask else self.mask, value, old)
         if (wider := common_type(old, value)) != old.type:
             self.types[variable.number], variable.slot = wider, cgutils.alloca_once(self.builder, wider)
         self.builder.store(self.convert(value, wider), variable.slot)
@@ -176,6 +183,8 @@ class LaneCode(Memory):
     def _when(self, condition: Any, write: Callable[[], Any], cheap: bool = False) -> Any:
         """Run in the lanes that meet the condition. Any value is right only in those."""
         builder, mask = self.builder, self.both(self.mask, condition) if varies(condition) else self.mask
+        if varies(condition):
+            self._narrowed[id(mask)] = self.mask, condition
         with self._scope(mask):
             if cheap and varies(condition):
                 return write()

@@ -5,8 +5,7 @@ field of a record, is a vector with 64 bits for every lane.
 """
 
 import ast
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -64,7 +63,7 @@ def wide_bytes(dtype: np.dtype[Any]) -> int:
 
 
 class Memory(Numbers):
-    every_lane: Any = None  # The mask of all that are in use. Nothing reads what the others hold.
+    every_lane: Any = None  # A mask under which a store need not spare the other lanes.
 
     def item(self, array: Region, index: Any) -> Region:
         size = wide_bytes(array.dtype) if array.wide else array.dtype.itemsize
@@ -91,22 +90,15 @@ class Memory(Numbers):
         if not varies(place.offset):
             return self._load(place, place.offset)
         builder, kind = self.builder, _KIND_OF[place.dtype.kind]
-        if not place.wide:
-            offsets, value = (
-                self.idle_as(place.offset, 0),
-                shaped(REAL if kind == REAL else WHOLE, True)(None),
-            )
-            for lane in map(WHOLE, range(WIDTH)):
-                number = self._load(place, builder.extract_element(offsets, lane))
-                value = builder.insert_element(value, self.alike(number, least=WHOLE)[0], lane)
-            return self.to(kind, value)
-        found = cgutils.alloca_once_value(builder, shaped(kind, True)(None))
-
-        def keep(offset: Any, lanes: Any) -> None:
-            builder.store(self.select(lanes, self._load(place, offset), builder.load(found)), found)
-
-        self._for_each_offset(place, keep)
-        return builder.load(found)
+        offsets, value = self.idle_as(place.offset, 0), shaped(REAL if kind == REAL else WHOLE, True)(None)
+        for lane in map(WHOLE, range(WIDTH)):
+            offset = builder.extract_element(offsets, lane)
+            if place.wide:
+                number = builder.load(self._word(place, offset, lane))
+            else:
+                number = self.alike(self._load(place, offset), least=WHOLE)[0]
+            value = builder.insert_element(value, number, lane)
+        return self.to(kind, value)
 
     def store(self, place: Region, value: Any) -> None:
         if not place.wide:
@@ -128,34 +120,27 @@ class Memory(Numbers):
         else:
             blend(place.offset, self.mask)
 
-    @contextmanager
-    def each_lane(self, lanes: Any) -> Iterator[Any]:
-        """Write the body of a loop over the bits that are set in a whole number."""
-        builder = self.builder
-        waiting = cgutils.alloca_once_value(builder, lanes)
-        builder.branch(head := builder.append_basic_block())
-        builder.position_at_end(head)
-        bits = builder.load(waiting)
-        with builder.if_then(self.to(FLAG, bits)):
-            yield builder.cttz(bits, FLAG(True))
-            builder.store(builder.and_(bits, builder.sub(bits, WHOLE(1))), waiting)
-            builder.branch(head)
-
     def copy_lane(self, plain: Region, wide: Region, lane: Any, inwards: bool) -> None:
         """Copy a number or a record to one lane of its wide twin, or back."""
         if plain.dtype.names:
             for name in plain.dtype.names:
                 self.copy_lane(self.field(plain, name), self.field(wide, name), lane, inwards)
             return
+        if plain.dtype.itemsize == 8:  # Whole numbers are quicker to move.
+            plain, wide = (one._replace(dtype=np.dtype(np.int64)) for one in (plain, wide))
         builder, kind, near = self.builder, plain.dtype.kind, self._pointer(plain, plain.offset)
-        word = REAL if kind == "f" else WHOLE
-        far = builder.gep(builder.bitcast(self._pointer(wide, wide.offset), word.as_pointer()), [lane])
+        far = self._word(wide, wide.offset, lane)
         if inwards:
             value = self._widen(builder.load(near), plain.dtype)
             builder.store(builder.sext(value, WHOLE) if kind == "b" else value, far)
         else:
             value = builder.and_(builder.load(far), WHOLE(1)) if kind == "b" else builder.load(far)
             builder.store((builder.fptrunc if kind == "f" else builder.trunc)(value, near.type.pointee), near)
+
+    def _word(self, place: Region, offset: Any, lane: Any) -> Any:
+        """Where one lane's number lies in a wide array."""
+        word = REAL if place.dtype.kind == "f" else WHOLE
+        return self.builder.gep(self.builder.bitcast(self._pointer(place, offset), word.as_pointer()), [lane])
 
     def _pointer(self, place: Region, offset: Any) -> Any:
         if place.wide:

@@ -84,8 +84,19 @@ class Numbers:
         if kind_of(value) == FLAG:
             return self.select(value, kind(1), kind(0))
         if kind == REAL:
-            return self.builder.sitofp(value, shaped(kind, varies(value)))
+            return self._reals(value) if varies(value) else self.builder.sitofp(value, REAL)
         return self.builder.fptosi(self.idle_as(value, 0), shaped(kind, varies(value)))
+
+    def _reals(self, wholes: Any) -> Any:
+        """AVX2 would convert them one by one. Each half becomes the last digits of a large double instead."""
+
+        def beside(half: Any, large: float) -> Any:
+            bits = constant(np.float64(large).view(np.int64))
+            return self.builder.bitcast(self.combine(ast.BitXor, half, bits), REALS)
+
+        high = beside(self.combine(ast.RShift, wholes, WHOLE(32)), 2.0**84 + 2.0**63)
+        low = beside(self.combine(ast.BitAnd, wholes, WHOLE(2**32 - 1)), 2.0**52)
+        return self.builder.fadd(self.combine(ast.Sub, high, REAL(2.0**84 + 2.0**63 + 2.0**52)), low)
 
     def convert(self, value: Any, target: ir.Type) -> Any:
         """The same, and to a vector if `target` is one."""
@@ -103,9 +114,12 @@ class Numbers:
 
     def select(self, condition: Any, chosen: Any, other: Any) -> Any:
         builder, target = self.builder, common_type(condition, chosen, other)
+        zero = isinstance(other, ir.Constant) and repr(other.constant) in ("0", "0.0")
         chosen, other = self.convert(chosen, target), self.convert(other, target)
         if not varies(condition):
             return builder.select(condition, chosen, other)
+        if zero:
+            return builder.bitcast(self.both(condition, builder.bitcast(chosen, MASK)), target)
         if chosen.type == MASK:
             return self.either(self.both(condition, chosen), self.both(self.negated(condition), other))
         if not self._has_avx:

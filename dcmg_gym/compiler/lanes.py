@@ -13,7 +13,7 @@ from numba.core import cgutils, types
 
 from dcmg_gym.compiler.lane_code import LaneCode
 from dcmg_gym.compiler.lane_memory import Memory, unpack, wide_bytes
-from dcmg_gym.compiler.lane_numbers import WIDTH
+from dcmg_gym.compiler.lane_numbers import WHOLE, WIDTH
 
 _CACHE_LINE = 64
 _intrinsic: Callable[[Any], Callable[..., None]] = extending.intrinsic
@@ -35,19 +35,17 @@ def widened(value: Any) -> Any:
 
 
 @_intrinsic
-def in_lanes(typing: Any, function: Any, lanes: Any, shared: Any, wide: Any) -> Any:
-    """Call `function(*shared, *wide)` in each lane whose bit is set in `lanes`."""
+def in_lanes(typing: Any, function: Any, shared: Any, wide: Any) -> Any:
+    """Call `function(*shared, *wide)` in every lane."""
 
     def write(context: Any, module: ir.Module, given: list[Any], known: dict[int, ir.Type]) -> ir.Function:
         signature = ir.FunctionType(ir.VoidType(), [value.type for value in given])
         whole = ir.Function(module, signature, module.get_unique_name("lanes"))
         whole.linkage = "internal"
         builder = ir.IRBuilder(whole.append_basic_block())
-        arguments = unpack(context, builder, shared, whole.args[1], wide=False)
-        arguments += unpack(context, builder, wide, whole.args[2], wide=True)
-        code = LaneCode(context, builder, whole.args[0], known)
-        with builder.if_then(code.any(code.mask)):
-            code.call(function.dispatcher, arguments)
+        arguments = unpack(context, builder, shared, whole.args[0], wide=False)
+        arguments += unpack(context, builder, wide, whole.args[1], wide=True)
+        LaneCode(context, builder, known).call(function.dispatcher, arguments)
         builder.ret_void()
         return whole
 
@@ -60,37 +58,34 @@ def in_lanes(typing: Any, function: Any, lanes: Any, shared: Any, wide: Any) -> 
         builder.call(write(context, builder.module, values[1:], known), values[1:])
         return context.get_dummy_value()
 
-    return types.void(function, types.int64, shared, wide), lower
+    return types.void(function, shared, wide), lower
 
 
-def _copy(plain: Any, wide: Any, inwards: bool, rows: bool) -> Any:
+def _copy(rows: Any, wide: Any, picks: Any, inwards: bool) -> Any:
     def lower(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> Any:
         memory = Memory(context, builder)
-        near = unpack(context, builder, plain, values[0], wide=False)
+        near = unpack(context, builder, rows, values[0], wide=False)
         far = unpack(context, builder, wide, values[1], wide=True)
-        # An entry is copied for all lanes before the next, while its vectors are in the nearest cache.
-        with cgutils.for_range(builder, far.shape[0]) as entry, memory.each_lane(values[2]) as lane:
-            row = memory.item(near, lane)._replace(shape=far.shape) if rows else near
-            memory.copy_lane(memory.item(row, entry.index), memory.item(far, entry.index), lane, inwards)
+        chosen = unpack(context, builder, picks, values[2], wide=False)
+        with cgutils.for_range(builder, WHOLE(WIDTH)) as lane:
+            row = memory.item(near, memory.load(memory.item(chosen, lane.index)))._replace(shape=far.shape)
+            with cgutils.for_range(builder, far.shape[0]) as entry:
+                memory.copy_lane(
+                    memory.item(row, entry.index), memory.item(far, entry.index), lane.index, inwards
+                )
         return context.get_dummy_value()
 
-    fits = plain.dtype == wide.dtype and wide.ndim == 1
-    return (types.void(plain, wide, types.int64), lower) if fits else None
+    fits = rows.dtype == wide.dtype and wide.ndim == 1 and picks.dtype == types.int64
+    return (types.void(rows, wide, picks), lower) if fits else None
 
 
 @_intrinsic
-def fill_lanes(typing: Any, values: Any, wide: Any, lanes: Any) -> Any:
-    """Copy `values` into a `widened` array of one dimension, in each lane whose bit is set in `lanes`."""
-    return _copy(values, wide, inwards=True, rows=False)
+def to_lanes(typing: Any, rows: Any, wide: Any, picks: Any) -> Any:
+    """Copy the start of `rows[picks[k]]` into lane `k` of a `widened` array of one dimension."""
+    return _copy(rows, wide, picks, inwards=True)
 
 
 @_intrinsic
-def to_lanes(typing: Any, rows: Any, wide: Any, lanes: Any) -> Any:
-    """The same, but lane `k` takes the start of `rows[k]`."""
-    return _copy(rows, wide, inwards=True, rows=True)
-
-
-@_intrinsic
-def from_lanes(typing: Any, rows: Any, wide: Any, lanes: Any) -> Any:
+def from_lanes(typing: Any, rows: Any, wide: Any, picks: Any) -> Any:
     """Copy them back."""
-    return _copy(rows, wide, inwards=False, rows=True)
+    return _copy(rows, wide, picks, inwards=False)

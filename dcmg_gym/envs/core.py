@@ -21,7 +21,15 @@ from dcmg_gym.errors import InputError
 from dcmg_gym.scenario.files import ScenarioSource, load_scenario
 from dcmg_gym.scenario.schema import Scenario
 from dcmg_gym.task.books import INFO_KEYS, PLACE_OF, info_keys
-from dcmg_gym.task.build import build_task, new_lanes, new_outputs, new_scratch, new_start, new_state
+from dcmg_gym.task.build import (
+    build_task,
+    new_lanes,
+    new_outputs,
+    new_queue,
+    new_scratch,
+    new_start,
+    new_state,
+)
 from dcmg_gym.task.entries import observation_layout
 from dcmg_gym.task.episode import RESET, REST, STEP, STEP_AND_RESET_AT_END, advance, advance_in_lanes
 from dcmg_gym.task.interface import Interface
@@ -78,7 +86,10 @@ class Core:
         self._advance = _advance
         if self._compiled and count >= _LEAST_LANES * threads:
             self._advance = _advance_in_lanes
-            self._calls = [(*call, *pin(new_lanes(task))) for call in self._calls]
+            self._calls = [
+                (*call, *pin(new_queue(task, stop - first), new_lanes(task)))
+                for call, (first, stop) in zip(self._calls, shares, strict=True)
+            ]
         self._before = [
             pin(task, market, self.state, self.commands, self.actions, new_scratch(task), *share)
             for share in (shares if self.interface.choices else ())

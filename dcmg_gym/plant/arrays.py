@@ -47,6 +47,7 @@ class Grid(NamedTuple):
     protection_kw: float  # Far more than any unit can miss its reference by.
     level_kw_per_v: float  # What a volt of an island's mean voltage weighs in the SCPF. Zero leaves it free.
     place: NDArray[Any]  # Of bus 1, 2, ... in `Plant.buses`.
+    loaded: NDArray[Any]  # The buses that have a load, in order.
     lines: NDArray[Any]
     units: NDArray[Any]
     injections: NDArray[Any]
@@ -60,6 +61,7 @@ BUS_STATE = record(
     current_ka="f8",
     power_kw="f8",
     served="f8",  # The share of them that is not shed.
+    lines_ks="f8",  # The sum of its live lines' conductances.
     zone="i4",  # What it is connected to when every available unit is on.
     part="i4",  # What it is connected to now.
     island="i4",  # The same, or NONE while dark.

@@ -51,6 +51,7 @@ def build_grid(scenario: Scenario) -> Grid:
         protection_kw=1e3 * largest_kw,
         level_kw_per_v=LEVEL_WEIGHT * largest_kw / half_band_v if network.restore_voltage else 0.0,
         place=np.array(place, np.uint32),
+        loaded=np.unique([place[load.bus - 1] for load in scenario.loads]).astype(np.uint32),
         lines=lines,
         units=units,
         injections=np.array(injections, arrays.INJECTION),

@@ -9,8 +9,11 @@ plus a diagonal, and its response to the common voltage level is right however f
 """
 
 import math
+from typing import Any
 
-from dcmg_gym.compiler import compiled, entry_point
+from numpy.typing import NDArray
+
+from dcmg_gym.compiler import compiled, entry_point, unmasked
 from dcmg_gym.plant.arrays import HOLDS_VOLTAGE, INJECTS, NONE, OFF, Grid, Plant, Work
 from dcmg_gym.plant.sparse import factorise, solve
 
@@ -18,27 +21,32 @@ CONVERGED = 1e-4  # A Newton step this share of the voltage leaves 1e-8 of a bus
 FLAT_KW = 2e-5  # Demand counts as changing by at least this across the band, or it fixes no voltage.
 
 
-@compiled
+@unmasked
+def _sum_lines(grid: Grid, plant: Plant, outflow: NDArray[Any]) -> None:
+    """Y V: the current that leaves each bus through its lines."""
+    for b in range(len(outflow)):
+        outflow[b] = 0.0
+    for i in range(len(grid.lines)):
+        a, b = grid.lines[i].a, grid.lines[i].b
+        current = plant.lines[i].live_ks * (plant.buses[a].voltage_v - plant.buses[b].voltage_v)
+        outflow[a] += current
+        outflow[b] -= current
+
+
+@unmasked
 def linearise(grid: Grid, plant: Plant, work: Work) -> None:
     """Put F in `work.mismatch_ka`, and factor the Jacobian, over the buses in `work.jacobian.free`."""
     mismatch, diagonal, lower = work.mismatch_ka, work.jacobian.diagonal, work.jacobian.lower
-    for b in range(len(mismatch)):
-        mismatch[b] = diagonal[b] = 0.0
+    _sum_lines(grid, plant, mismatch)
     for i in range(len(lower)):
         lower[i] = 0.0
     for i in range(len(grid.lines)):
-        line, conductance = grid.lines[i], plant.lines[i].live_ks
-        a, b = line.a, line.b
-        current = conductance * (plant.buses[a].voltage_v - plant.buses[b].voltage_v)
-        mismatch[a] += current
-        mismatch[b] -= current
-        diagonal[a] += conductance
-        diagonal[b] += conductance
-        lower[line.entry] -= conductance
+        lower[grid.lines[i].entry] -= plant.lines[i].live_ks
     for b in range(len(mismatch)):
         bus = plant.buses[b]
         per_v = 1.0 / bus.voltage_v
-        diagonal[b] += bus.served * (2 * bus.shunt_ks + bus.current_ka * per_v) + mismatch[b] * per_v
+        own_ks = bus.served * (2 * bus.shunt_ks + bus.current_ka * per_v) + mismatch[b] * per_v
+        diagonal[b] = bus.lines_ks + own_ks
         mismatch[b] += bus.served * (bus.shunt_ks * bus.voltage_v + bus.current_ka + bus.power_kw * per_v)
     for u in range(len(grid.units)):
         unit, state = grid.units[u], plant.units[u]
@@ -71,13 +79,7 @@ def move_voltages(grid: Grid, plant: Plant, work: Work) -> float:
 def measure(grid: Grid, plant: Plant, work: Work) -> None:
     """Set the units' currents, and the power that each needs to hold its voltage."""
     outflow = work.mismatch_ka
-    for b in range(len(outflow)):
-        outflow[b] = 0.0
-    for i in range(len(grid.lines)):
-        a, b = grid.lines[i].a, grid.lines[i].b
-        current = plant.lines[i].live_ks * (plant.buses[a].voltage_v - plant.buses[b].voltage_v)
-        outflow[a] += current
-        outflow[b] -= current
+    _sum_lines(grid, plant, outflow)
     for u in range(len(grid.units)):
         unit, state = grid.units[u], plant.units[u]
         bus = plant.buses[unit.bus]
@@ -91,17 +93,25 @@ def measure(grid: Grid, plant: Plant, work: Work) -> None:
             state.current_ka = state.power_kw / voltage
 
 
+@unmasked
+def _newton_step(grid: Grid, plant: Plant, work: Work) -> None:
+    linearise(grid, plant, work)
+    for b in range(len(plant.buses)):
+        work.step_v[b] = -work.mismatch_ka[b]
+    solve(grid.pattern, work.jacobian, work.step_v)
+
+
 @entry_point
 def power_flow(grid: Grid, plant: Plant, work: Work) -> bool:
     """Solve for the buses that no unit holds, and for the holders' powers. False if that fails."""
     for b in range(len(plant.buses)):
         work.jacobian.free[b] = plant.buses[b].island != NONE and not plant.buses[b].held
+    converged = False
     for _ in range(30):
-        linearise(grid, plant, work)
-        for b in range(len(plant.buses)):
-            work.step_v[b] = -work.mismatch_ka[b]
-        solve(grid.pattern, work.jacobian, work.step_v)
-        if move_voltages(grid, plant, work) < CONVERGED * grid.nominal_v:
-            measure(grid, plant, work)
-            return True
-    return False
+        _newton_step(grid, plant, work)
+        converged = move_voltages(grid, plant, work) < CONVERGED * grid.nominal_v
+        if converged:
+            break
+    if converged:
+        measure(grid, plant, work)
+    return converged

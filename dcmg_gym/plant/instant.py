@@ -170,7 +170,7 @@ def _pose(grid: Grid, plant: Plant, work: Work, available_kw: NDArray[Any]) -> N
         plant.units[u].available_kw = available_kw[u]
     count_splits(grid, plant, work)
     connect(grid, plant, work)
-    pose_scpf(grid, plant, work)
+    pose_scpf(grid, plant)
 
 
 @entry_point

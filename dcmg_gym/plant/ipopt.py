@@ -54,7 +54,7 @@ def solve_with_ipopt(problem: Problem) -> Solution:
 def settle_with_ipopt(grid: Grid, plant: Plant, work: Work, sample_due: bool) -> None:
     """As `tick.settle`."""
     if sample_due or not hold_voltages(grid, plant, work):
-        pose_scpf(grid, plant, work)
+        pose_scpf(grid, plant)
         _solve_islands(grid, plant, work)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from dcmg_gym.compiler import compiled
+from dcmg_gym.compiler import compiled, unmasked
 from dcmg_gym.plant.arrays import NONE, Projection
 
 _LEAST_ANGLE = 1e-9  # Rows more nearly parallel than this count as dependent.
@@ -21,27 +21,24 @@ def projected(variable: Any) -> float:
     return min(max(variable.unclipped, variable.low), variable.high)
 
 
-@compiled
+@unmasked
 def line_search(variables: NDArray[Any], slope: float, limit: float) -> float:
     """The length t at which `unclipped - t direction`, clipped, has lost `slope` along `direction`.
 
     It is at most `limit`, which it is too if the box ends first.
     """
     for x in variables:
-        x.enters = x.leaves = 0.0
-        if x.direction != 0:
-            per_unit = 1.0 / x.direction
-            to_high, to_low = (x.unclipped - x.high) * per_unit, (x.unclipped - x.low) * per_unit
-            x.enters, x.leaves = min(to_high, to_low), max(to_high, to_low)
+        per_unit = 1.0 / x.direction if x.direction != 0 else 0.0
+        to_high, to_low = (x.unclipped - x.high) * per_unit, (x.unclipped - x.low) * per_unit
+        x.enters, x.leaves = min(to_high, to_low), max(to_high, to_low)
     length = 0.0
     while True:
         curvature, corner = 0.0, limit
         for x in variables:
-            if x.enters > length:
-                corner = min(corner, x.enters)
-            elif x.leaves > length:
-                corner = min(corner, x.leaves)
-                curvature += x.direction * x.direction
+            ahead = x.enters > length
+            turn = x.enters if ahead else x.leaves
+            corner = min(corner, turn if turn > length else limit)
+            curvature += x.direction * x.direction if x.leaves > length and not ahead else 0.0
         if curvature > 0 and curvature * (corner - length) >= slope:
             return length + slope / curvature
         if not corner < limit:
@@ -50,36 +47,43 @@ def line_search(variables: NDArray[Any], slope: float, limit: float) -> float:
         length = corner
 
 
+@unmasked
+def _orthonormalise(problem: Projection, r: int, last: bool) -> None:
+    """A step of Gram and Schmidt, and of the forward substitution that goes with it."""
+    rows, basis, triangle, size = problem.rows, problem.basis, problem.triangle, len(problem.variables)
+    whole = 0.0
+    for j in range(size):
+        x, coefficient = problem.variables[j], problem.coefficients[r, j]
+        whole += coefficient * coefficient
+        basis[r, j] = coefficient if x.low <= x.unclipped <= x.high and x.low < x.high else 0.0
+    direction = rows[r].excess
+    for earlier in range(r):
+        if rows[earlier].active:
+            overlap = 0.0
+            for j in range(size):
+                overlap += basis[r, j] * basis[earlier, j]
+            for j in range(size):
+                basis[r, j] -= overlap * basis[earlier, j]
+            triangle[r, earlier] = overlap
+            direction -= overlap * rows[earlier].direction
+    rest = 0.0
+    for j in range(size):
+        rest += basis[r, j] * basis[r, j]
+    least = _LEAST_ANGLE**2 * whole + 1e-100
+    triangle[r, r] = 1.0 / math.sqrt(max(rest, least))
+    if not last:
+        for j in range(size):
+            basis[r, j] *= triangle[r, r] if rest > least else 0.0
+    rows[r].direction = direction * triangle[r, r]
+
+
 @compiled
 def _newton_direction(problem: Projection, count: int) -> None:
     """Solve `A A' direction = excess`, A being the active rows on the variables inside their box."""
-    rows, basis, triangle, size = problem.rows, problem.basis, problem.triangle, len(problem.variables)
+    rows, triangle = problem.rows, problem.triangle
     for r in range(count):
-        if not rows[r].active:
-            continue
-        whole = 0.0
-        for j in range(size):
-            x, coefficient = problem.variables[j], problem.coefficients[r, j]
-            whole += coefficient * coefficient
-            basis[r, j] = coefficient if x.low <= x.unclipped <= x.high and x.low < x.high else 0.0
-        direction = rows[r].excess
-        for earlier in range(r):
-            if rows[earlier].active:
-                overlap = 0.0
-                for j in range(size):
-                    overlap += basis[r, j] * basis[earlier, j]
-                for j in range(size):
-                    basis[r, j] -= overlap * basis[earlier, j]
-                triangle[r, earlier] = overlap
-                direction -= overlap * rows[earlier].direction
-        rest = 0.0
-        for j in range(size):
-            rest += basis[r, j] * basis[r, j]
-        least = _LEAST_ANGLE**2 * whole + 1e-100
-        triangle[r, r] = 1.0 / math.sqrt(max(rest, least))
-        for j in range(size):
-            basis[r, j] *= triangle[r, r] if rest > least else 0.0
-        rows[r].direction = direction * triangle[r, r]
+        if rows[r].active:
+            _orthonormalise(problem, r, r == count - 1)
     for r in range(count - 1, -1, -1):
         if rows[r].active:
             for later in range(r + 1, count):

@@ -15,7 +15,7 @@ stays at rest while the SCPF has a solution, and otherwise moves by the least am
 import math
 from typing import Any
 
-from dcmg_gym.compiler import compiled
+from dcmg_gym.compiler import compiled, unmasked
 from dcmg_gym.plant.arrays import INJECTS, NONE, OFF, Grid, Plant, Work
 from dcmg_gym.plant.flow import CONVERGED, FLAT_KW, linearise, measure, move_voltages
 from dcmg_gym.plant.projection import drop_idle_rows, project, projected
@@ -48,7 +48,7 @@ def _shed(work: Work) -> Any:
     return work.projection.variables[len(work.projection.variables) - 1]
 
 
-@compiled
+@unmasked
 def _list_variables(grid: Grid, plant: Plant, work: Work, island: int) -> None:
     """Fill in the island's variables, starting from the last solution."""
     variables = work.projection.variables
@@ -65,7 +65,7 @@ def _list_variables(grid: Grid, plant: Plant, work: Work, island: int) -> None:
             if state.insists != 0:
                 x.target = _insisted_kw(state) + state.insists * grid.protection_kw
         if not x.present:
-            x.value = x.low = x.high = x.target = x.gain = 0.0
+            x.value = x.low = x.high = x.target = 0.0
     if grid.level_kw_per_v > 0:
         level = variables[len(grid.injections)]
         level.value = level.target = 0.0
@@ -73,6 +73,7 @@ def _list_variables(grid: Grid, plant: Plant, work: Work, island: int) -> None:
     demand_kw = 0.0
     for b in range(len(plant.buses)):
         work.jacobian.free[b] = plant.buses[b].island == island
+    for b in grid.loaded:
         if work.jacobian.free[b]:
             demand_kw += nominal_kw(grid, plant, b)
     shed = _shed(work)
@@ -88,8 +89,9 @@ def _apply(grid: Grid, plant: Plant, work: Work) -> None:
     """Write the variables into the plant."""
     for j in range(len(grid.injections)):
         injection, x = grid.injections[j], work.projection.variables[j]
-        if x.present and injection.dump:
-            plant.units[injection.unit].dump_kw = x.value
+        if injection.dump:
+            if x.present:
+                plant.units[injection.unit].dump_kw = x.value
         elif x.present:
             plant.units[injection.unit].power_kw = x.value
     shed = _shed(work)
@@ -99,26 +101,26 @@ def _apply(grid: Grid, plant: Plant, work: Work) -> None:
             plant.buses[b].served = served
 
 
-@compiled
+@unmasked
 def _find_gains(grid: Grid, plant: Plant, work: Work) -> None:
     """The current that one more kW of each variable sends into the network."""
     for j in range(len(grid.injections)):
         injection, x = grid.injections[j], work.projection.variables[j]
-        if x.present:
-            state, voltage = plant.units[injection.unit], plant.buses[injection.bus].voltage_v
-            if not injection.dump and state.role != INJECTS:
-                voltage += 2 * grid.units[injection.unit].resistance_mohm * state.current_ka
-            x.gain = (-1.0 if injection.dump else 1.0) / voltage
+        state, voltage = plant.units[injection.unit], plant.buses[injection.bus].voltage_v
+        if not injection.dump and state.role != INJECTS:
+            voltage += 2 * grid.units[injection.unit].resistance_mohm * state.current_ka
+        gain = (-1.0 if injection.dump else 1.0) / voltage
+        x.gain = gain if x.present else 0.0
     demand_kw = _shed(work).high
     share = 1 / demand_kw if demand_kw > 0 else 0.0
-    for b in range(len(plant.buses)):
+    for b in grid.loaded:
         bus = plant.buses[b]
         work.shed_gain[b] = share * (
             bus.shunt_ks * bus.voltage_v + bus.current_ka + bus.power_kw / bus.voltage_v
         )
 
 
-@compiled
+@unmasked
 def _respond(grid: Grid, work: Work, b: int) -> None:
     """The voltages that a current into bus `b` causes: by symmetry, also its response to each bus."""
     for other in range(len(work.response)):
@@ -143,15 +145,14 @@ def _fill_row(grid: Grid, work: Work, r: int, side: int, offset: float) -> None:
 
 
 @compiled
-def _add_limit(grid: Grid, plant: Plant, work: Work, r: int, b: int) -> None:
-    """Make row `r` the voltage limit that bus `b` names."""
+def _add_limit(grid: Grid, plant: Plant, work: Work, r: int, b: int, side: int) -> None:
+    """Make row `r` a voltage limit of bus `b`: the upper for a `side` of 1, the lower for -1."""
     _respond(grid, work, b)
-    bus = plant.buses[b]
-    _fill_row(grid, work, r, int(bus.bound), bus.voltage_v - (grid.max_v if bus.bound > 0 else grid.min_v))
+    _fill_row(grid, work, r, side, plant.buses[b].voltage_v - (grid.max_v if side > 0 else grid.min_v))
     work.projection.rows[r].bus = b
 
 
-@compiled
+@unmasked
 def _add_level(grid: Grid, plant: Plant, work: Work) -> None:
     """Make the first row the definition of z."""
     count, total_v = 0, 0.0
@@ -167,9 +168,12 @@ def _add_level(grid: Grid, plant: Plant, work: Work) -> None:
     problem.rows[0].equality = True
 
 
-@compiled
+@unmasked
 def _voltage_step(grid: Grid, work: Work) -> None:
-    """Put in `work.step_v` the Newton step that goes with the projected variables."""
+    """Put in `work.step_v` the Newton step that goes with the projected variables.
+
+    A lane that skips the call gets the step that it had.
+    """
     shed = _shed(work)
     more_shed = projected(shed) - shed.value
     for b in range(len(work.step_v)):
@@ -193,12 +197,13 @@ def _worst_bus(grid: Grid, plant: Plant, work: Work) -> int:
 
 
 @compiled
-def _first_bounded(plant: Plant, work: Work) -> int:
-    first = NONE
+def _next_bounded(plant: Plant, work: Work, last: int) -> tuple[int, bool]:
+    """The first bus after `last` that was at a limit, and whether there are more."""
+    first, more = NONE, False
     for b in range(len(plant.buses) - 1, -1, -1):
-        if plant.buses[b].bound != 0 and work.jacobian.free[b]:
-            first = b
-    return first
+        if plant.buses[b].bound != 0 and work.jacobian.free[b] and b > last:
+            first, more = b, first != NONE
+    return first, more
 
 
 @compiled
@@ -208,13 +213,15 @@ def _solve_linearised(grid: Grid, plant: Plant, work: Work) -> bool:
     if grid.level_kw_per_v > 0:
         _add_level(grid, plant, work)
         count = 1
-    b = _first_bounded(plant, work)
-    while b != NONE:
-        if count < len(problem.rows):
-            _add_limit(grid, plant, work, count, b)
+    b, more = NONE, False
+    for r in range(int(grid.level_kw_per_v > 0), len(problem.rows)):
+        b, more = _next_bounded(plant, work, b)
+        if b != NONE:
+            _add_limit(grid, plant, work, r, b, int(plant.buses[b].bound))
             count += 1
-        plant.buses[b].bound = 0
-        b = _first_bounded(plant, work)
+        if not more:
+            break
+    before, changed = count, more  # The buses keep their marks, unless a limit comes or goes.
     solved = False
     for _ in range(10 + 4 * len(problem.rows)):
         feasible = count == 0 or project(problem, count, _BAND_TOLERANCE * grid.nominal_v)
@@ -224,14 +231,16 @@ def _solve_linearised(grid: Grid, plant: Plant, work: Work) -> bool:
         if b == NONE or not feasible or count == len(problem.rows):
             solved = b == NONE
             break
-        bus = plant.buses[b]
-        bus.bound = 1 if bus.voltage_v + work.step_v[b] > grid.max_v else -1
-        _add_limit(grid, plant, work, count, b)
-        bus.bound = 0
-        count += 1
-    for row in problem.rows[:count]:
-        if not row.equality:
-            plant.buses[row.bus].bound = row.side
+        side = 1 if plant.buses[b].voltage_v + work.step_v[b] > grid.max_v else -1
+        _add_limit(grid, plant, work, count, b, side)
+        count, changed = count + 1, True
+    if changed or count != before:
+        for other in range(len(plant.buses)):
+            if work.jacobian.free[other]:
+                plant.buses[other].bound = 0
+        for row in problem.rows[:count]:
+            if not row.equality:
+                plant.buses[row.bus].bound = row.side
     return solved
 
 
@@ -249,9 +258,20 @@ def _limit_level(grid: Grid, work: Work, island: int, radius_v: float) -> float:
     return abs(current) * grid.nominal_v
 
 
+@unmasked
+def _aim(variables: Any, inertia: float) -> None:
+    """Set the point to project: the targets, or with inertia a part of the way to them."""
+    for x in variables:
+        x.unclipped = x.target
+    if inertia > 0:
+        pull = 1 / (1 + inertia)
+        for x in variables:
+            x.unclipped = x.value + pull * (x.target - x.value)
+
+
 @compiled
-def _iterate(grid: Grid, plant: Plant, work: Work, island: int) -> bool:
-    """Iterate to a local optimum. False if there was no convergence.
+def _iterate(grid: Grid, plant: Plant, work: Work, island: int) -> tuple[bool, float]:
+    """Iterate to a local optimum. Gives whether that converged, and the island's resistance to ground.
 
     The linear model lacks the curvature of losses. Where that makes the iterates cycle, the powers
     get a growing inertia, and the voltage level a shrinking radius.
@@ -259,21 +279,22 @@ def _iterate(grid: Grid, plant: Plant, work: Work, island: int) -> bool:
     variables = work.projection.variables
     tolerance_v = CONVERGED * grid.nominal_v
     inertia, radius_v, last_level, inside = 0.0, math.inf, 0.0, False
+    converged, ground_mohm = False, 0.0
     for iteration in range(_ITERATIONS):
         _apply(grid, plant, work)
         linearise(grid, plant, work)
+        ground_mohm = work.jacobian.diagonal[island]
         _find_gains(grid, plant, work)
-        pull = 1 / (1 + inertia)
-        for x in variables:
-            x.unclipped = x.target if inertia == 0 else x.value + pull * (x.target - x.value)
+        _aim(variables, inertia)
         solved = _solve_linearised(grid, plant, work)
 
         moved_kw = turn = last_size = 0.0
         for x in variables:
             move = projected(x) - x.value
             moved_kw = max(moved_kw, abs(move))
-            turn += move * x.last_move
-            last_size += x.last_move**2
+            if iteration >= _PATIENCE:
+                turn += move * x.last_move
+                last_size += x.last_move**2
             x.value, x.last_move = projected(x), move
 
         unbalanced_kw = 0.0
@@ -282,7 +303,7 @@ def _iterate(grid: Grid, plant: Plant, work: Work, island: int) -> bool:
                 inertia = 2 * inertia + 1
             level = work.step_v[island]
             radius_v = abs(last_level) / 2 if level * last_level < 0 else 1.2 * radius_v
-            if inside and abs(level / work.jacobian.diagonal[island]) * grid.nominal_v < 2 * FLAT_KW:
+            if inside and abs(level / ground_mohm) * grid.nominal_v < 2 * FLAT_KW:
                 radius_v = tolerance_v / 2  # Every level balances: stay at this one.
             unbalanced_kw = _limit_level(grid, work, island, radius_v if inside else math.inf)
             solved = solved and _worst_bus(grid, plant, work) == NONE
@@ -290,9 +311,11 @@ def _iterate(grid: Grid, plant: Plant, work: Work, island: int) -> bool:
 
         moved_v = move_voltages(grid, plant, work)
         if solved and moved_v < tolerance_v and moved_kw < _CONVERGED_KW and unbalanced_kw < 2 * FLAT_KW:
-            _apply(grid, plant, work)
-            return True
-    return False
+            converged = True
+            break
+    if converged:
+        _apply(grid, plant, work)
+    return converged, ground_mohm
 
 
 @compiled
@@ -312,21 +335,23 @@ def _start_flat(grid: Grid, plant: Plant, work: Work) -> None:
 
 
 @compiled
-def _has_two_optima(grid: Grid, plant: Plant, work: Work, island: int) -> bool:
+def _has_two_optima(grid: Grid, plant: Plant, work: Work, ground_mohm: float) -> bool:
     """Whether the solution is at one end of the band, and the other end may absorb more.
 
     Z and I loads grow with the voltage while losses fall, so where the two are of one size,
     demand has a maximum at each end.
     """
-    rising_ks, bounded = 0.0, False
-    for b in range(len(plant.buses)):
+    rising_ks = 0.0
+    for b in grid.loaded:
         bus = plant.buses[b]
         if work.jacobian.free[b]:
             rising_ks += bus.served * (2 * bus.shunt_ks + bus.current_ka / bus.voltage_v)
-            bounded = bounded or bus.bound != 0
-    falling_ks = rising_ks - 1 / work.jacobian.diagonal[island]
+    falling_ks = rising_ks - 1 / ground_mohm
     reach = (grid.max_v / grid.min_v) ** 4
-    return bounded and falling_ks < reach * rising_ks and rising_ks < reach * falling_ks
+    if not (falling_ks < reach * rising_ks and rising_ks < reach * falling_ks):
+        return False
+    bounded, _ = _next_bounded(plant, work, NONE)
+    return bounded != NONE
 
 
 @compiled
@@ -335,12 +360,12 @@ def _solve_island(grid: Grid, plant: Plant, work: Work, island: int) -> bool:
     variables = work.projection.variables
     found = False
     for attempt in range(2):
-        converged = _iterate(grid, plant, work, island)
+        converged, ground_mohm = _iterate(grid, plant, work, island)
         gain = 0.0
         for x in variables:
             gain += (x.best - x.value) * (x.best + x.value - 2 * x.target)
         if converged and (not found or gain > 0):
-            if attempt == 1 or not _has_two_optima(grid, plant, work, island):
+            if attempt == 1 or not _has_two_optima(grid, plant, work, ground_mohm):
                 return True
             found = True
             for x in variables:

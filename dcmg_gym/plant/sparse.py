@@ -82,9 +82,11 @@ def factorise(pattern: Pattern, matrix: Matrix, least_pivot: float) -> None:
     entry = fill = np.uint64(0)
     for column in range(len(diagonal)):
         pivot = diagonal[column]
-        if abs(pivot) < least_pivot:
-            pivot = -least_pivot if pivot < 0 else least_pivot
-        inverse = 1.0 / pivot if matrix.free[column] else 0.0
+        inverse = 1.0 / pivot
+        if not matrix.free[column]:
+            inverse = 0.0
+        elif abs(pivot) < least_pivot:
+            inverse = 1.0 / (-least_pivot if pivot < 0 else least_pivot)
         diagonal[column] = inverse
         end = pattern.ends[column]
         while entry < end:

@@ -52,9 +52,9 @@ def hold_voltages(grid: Grid, plant: Plant, work: Work) -> bool:
 
 
 @entry_point
-def pose_scpf(grid: Grid, plant: Plant, work: Work) -> None:
+def pose_scpf(grid: Grid, plant: Plant) -> None:
     """Set the roles, references and bounds for a sample."""
-    assign_roles(grid, plant, work)
+    assign_roles(grid, plant)
     clear_dark(grid, plant)
     for u in range(len(grid.units)):
         unit, state = grid.units[u], plant.units[u]
@@ -79,7 +79,7 @@ def pose_scpf(grid: Grid, plant: Plant, work: Work) -> None:
 def settle(grid: Grid, plant: Plant, work: Work, sample_due: bool) -> None:
     """Find this tick's operating point. The SCPF runs early if the held voltages give none."""
     if sample_due or not hold_voltages(grid, plant, work):
-        pose_scpf(grid, plant, work)
+        pose_scpf(grid, plant)
         solve_islands(grid, plant, work)
 
 

@@ -72,19 +72,18 @@ def keep_connected(grid: Grid, plant: Plant, work: Work, was_on: NDArray[Any]) -
         if grid.units[u].unplugs and state.available and state.mode == 0:
             state.mode = 1
             state.kept_on = True
-    released = True
-    while released:
-        released = False
+    again = True
+    while again:  # A unit that had to stay may be free to go once a later one has gone.
+        again = refused = False
         for running in range(2):  # Units that are off already have the first claim to stay off.
             for u in range(len(grid.units)):
                 state = plant.units[u]
                 if state.kept_on and was_on[u] == running:
                     state.mode = 0
                     if count_splits(grid, plant, work) == 0:
-                        state.kept_on = False
-                        released = True
+                        state.kept_on, again = False, refused
                     else:
-                        state.mode = 1
+                        state.mode, refused = 1, True
     count_splits(grid, plant, work)
 
 
@@ -92,39 +91,39 @@ def keep_connected(grid: Grid, plant: Plant, work: Work, was_on: NDArray[Any]) -
 def connect(grid: Grid, plant: Plant, work: Work) -> None:
     """Switch the network to the parts that `count_splits` found last."""
     for b in range(len(plant.buses)):
-        plant.buses[b].part = work.labels[b]
+        plant.buses[b].part, plant.buses[b].lines_ks = work.labels[b], 0.0
     for i in range(len(grid.lines)):
         line = grid.lines[i]
         live = plant.lines[i].closed and work.labels[line.a] != NONE and work.labels[line.b] != NONE
-        plant.lines[i].live_ks = line.conductance_ks if live else 0.0
+        live_ks = plant.lines[i].live_ks = line.conductance_ks if live else 0.0
+        plant.buses[line.a].lines_ks += live_ks
+        plant.buses[line.b].lines_ks += live_ks
 
 
 @compiled
-def assign_roles(grid: Grid, plant: Plant, work: Work) -> None:
+def assign_roles(grid: Grid, plant: Plant) -> None:
     """Decide which units hold a voltage. A part that has none goes dark.
 
     A unit in MPPT only injects, unless nothing else in its part can hold the voltage.
     """
-    lit = work.marks
-    for b in range(len(plant.buses)):
-        lit[b] = False
-        plant.buses[b].held = False
+    for bus in plant.buses:
+        bus.island, bus.held = NONE, False
     for last_resort in range(2):
         for u in range(len(grid.units)):
             unit, state = grid.units[u], plant.units[u]
-            bus = plant.buses[unit.bus]
-            if bus.part == NONE or not state.available:
-                state.role = OFF
+            if last_resort and not unit.follows:
                 continue
+            bus = plant.buses[unit.bus]
             sunny = state.available_kw >= EPSILON_KW
-            willing = sunny and (state.mode == 0 or (last_resort and not lit[bus.part]))
-            if unit.holds_voltage and (willing or not unit.follows):
-                state.role = HOLDS_VOLTAGE
-                bus.held = lit[bus.part] = True
-            else:
-                state.role = INJECTS
-    for bus in plant.buses:
-        bus.island = bus.part if bus.part != NONE and lit[bus.part] else NONE
+            willing = sunny and (state.mode == 0 or (last_resort and bus.island == NONE))
+            present = bus.part != NONE and state.available
+            holds = present and unit.holds_voltage and (willing or not unit.follows)
+            state.role = HOLDS_VOLTAGE if holds else INJECTS if present else OFF
+            bus.held = bus.held or holds
+            if holds and bus.island == NONE:
+                for other in plant.buses:
+                    if other.part == bus.part:
+                        other.island = bus.part
 
 
 @entry_point

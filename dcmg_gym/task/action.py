@@ -82,7 +82,7 @@ def sum_zone_loads(grid: Grid, rules: Rules, plant: Plant, zones: NDArray[Any]) 
     for zone in zones:
         zone.load_kw = zone.uncovered_kw = zone.supply_kw = zone.high_kw = 0.0
         zone.has_unit = False
-    for b in range(len(zones)):
+    for b in grid.loaded:
         if plant.buses[b].zone != NONE:
             zones[plant.buses[b].zone].load_kw += nominal_kw(grid, plant, b)
     for u in range(len(grid.units)):

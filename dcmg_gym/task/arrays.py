@@ -208,6 +208,17 @@ class Scratch(NamedTuple):
 
 
 @by_reference
+class Queue(NamedTuple):
+    """Environments that have begun their step, and wait for lanes. Each has a seat."""
+
+    tallies: NDArray[Any]  # These three are from its `Scratch`, with a row for each seat.
+    surges: NDArray[Any]
+    zones: NDArray[Any]
+    keys: NDArray[Any]  # Of likeness, in rising order,
+    seats: NDArray[Any]  # and whose they are. It has room to fill up the last group.
+
+
+@by_reference
 class Lanes(NamedTuple):
     """One thread's `widened` arrays, in which a group of environments goes through a step."""
 

@@ -7,7 +7,7 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from dcmg_gym.compiler import widened
+from dcmg_gym.compiler import WIDTH, widened
 from dcmg_gym.data.profiles import Profiles
 from dcmg_gym.data.terms import check_terms, signal_values
 from dcmg_gym.errors import InputError
@@ -16,7 +16,19 @@ from dcmg_gym.plant.build import build_grid, new_plant, new_work
 from dcmg_gym.scenario.prices import prices, unit_costs
 from dcmg_gym.scenario.schema import Event, FaultKind, Scenario, signals
 from dcmg_gym.task import arrays
-from dcmg_gym.task.arrays import Faults, Lanes, Outputs, Places, Rules, Scratch, Start, State, Task, Timetable
+from dcmg_gym.task.arrays import (
+    Faults,
+    Lanes,
+    Outputs,
+    Places,
+    Queue,
+    Rules,
+    Scratch,
+    Start,
+    State,
+    Task,
+    Timetable,
+)
 from dcmg_gym.task.books import INFO, PLACE_OF
 from dcmg_gym.task.build_weather import build_weather
 from dcmg_gym.task.entries import Layout, field_of
@@ -24,6 +36,7 @@ from dcmg_gym.task.options import Options
 from dcmg_gym.units import Terms, Unit
 from dcmg_gym.units.charger import WEEKDAYS
 
+_MOST_SEATS = 256  # A longer queue finds closer matches, but outgrows the cache.
 _FORECASTS = {"noisy": arrays.NOISY, "persistence": arrays.PERSISTENCE, "perfect": arrays.PERFECT}
 
 
@@ -94,6 +107,14 @@ def new_scratch(task: Task) -> Scratch:
         foreseen=np.zeros((len(task.forecasts.channels), task.rules.leads)),
         flips=np.zeros((3, units), np.int64),
     )
+
+
+def new_queue(task: Task, count: int) -> Queue:
+    scratch, seats = new_scratch(task), min(count, _MOST_SEATS)
+    tallies, surges, zones = (
+        np.tile(row, (seats, 1)) for row in (scratch.tallies, scratch.surges, scratch.zones)
+    )
+    return Queue(tallies, surges, zones, np.zeros(seats), np.zeros(seats + WIDTH, np.int64))
 
 
 def new_lanes(task: Task) -> Lanes:

@@ -18,7 +18,7 @@ NOISE_BOUND = 2 * math.sqrt(3)  # No value of `noise` is larger.
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
-_LOW_16 = np.uint64(0xFFFF)
+_EVEN_16, _LOW_32 = np.uint64(0x0000FFFF0000FFFF), np.uint64(0xFFFFFFFF)
 
 
 @compiled
@@ -40,6 +40,6 @@ def uniform(key: np.uint64, counter: int) -> float:
 def noise(key: np.uint64, counter: int) -> float:
     """Mean 0, variance 1, and bounded: the sum of four uniform numbers."""
     bits = draw(key, counter)
-    total = (bits & _LOW_16) + (bits >> np.uint64(48))
-    total += ((bits >> np.uint64(16)) & _LOW_16) + ((bits >> np.uint64(32)) & _LOW_16)
-    return (int(np.int64(total)) - 2 * 0xFFFF) * (NOISE_BOUND / 2 / 0x10000)
+    pairs = (bits & _EVEN_16) + ((bits >> np.uint64(16)) & _EVEN_16)
+    total = (pairs + (pairs >> np.uint64(32))) & _LOW_32
+    return (int(np.int64(total)) - 2.0 * 0xFFFF) * (NOISE_BOUND / 2 / 0x10000)

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dcmg_gym.compiler import WIDTH, compiled, entry_point, fill_lanes, from_lanes, in_lanes, to_lanes
+from dcmg_gym.compiler import WIDTH, compiled, entry_point, from_lanes, in_lanes, to_lanes
 from dcmg_gym.plant.arrays import Plant
 from dcmg_gym.plant.tick import integrate_charge, restart, settle
 from dcmg_gym.task.action import read_action, sum_zone_loads
-from dcmg_gym.task.arrays import Lanes, Outputs, Scratch, Start, State, Task
+from dcmg_gym.task.arrays import Lanes, Outputs, Queue, Scratch, Start, State, Task
 from dcmg_gym.task.draws import DAY, EPISODE, START, draw, uniform
 from dcmg_gym.task.faults import set_faults
 from dcmg_gym.task.observation import observe
@@ -17,6 +17,7 @@ from dcmg_gym.task.reward import apply_request, price_step, tally_starved, tally
 from dcmg_gym.task.safety import make_safe
 from dcmg_gym.task.timetable import set_signals, set_terms
 from dcmg_gym.task.weather import set_weather
+from dcmg_gym.units import EPSILON_KW
 
 REST, STEP, RESET, STEP_AND_RESET_AT_END = 0, 1, 2, 3  # Commands.
 
@@ -78,7 +79,7 @@ def begin_step(
     sum_zone_loads(task.grid, task.rules, plant, scratch.zones)
     if task.rules.safety_layer:
         make_safe(task, plant, scratch, out.info[e])
-    apply_request(task, plant, scratch, out.info[e])
+    apply_request(task, plant, scratch, episode.step, out.info[e])
 
 
 @entry_point
@@ -168,21 +169,63 @@ def _step_lane(task: Task, lane: Lanes) -> None:
 
 
 @compiled
-def _step_group(task: Task, state: State, out: Outputs, first: int, stepping: int, lanes: Lanes) -> None:
-    """Finish the step of environment `first + k`, for each bit `k` of `stepping`."""
-    to_lanes(state.episodes[first:], lanes.episode, stepping)
-    to_lanes(state.plants.buses[first:], lanes.plant.buses, stepping)
-    to_lanes(state.plants.lines[first:], lanes.plant.lines, stepping)
-    to_lanes(state.plants.units[first:], lanes.plant.units, stepping)
-    to_lanes(out.info[first:], lanes.info, stepping)
-    in_lanes(_step_lane, stepping, (task,), (lanes,))
-    from_lanes(state.episodes[first:], lanes.episode, stepping)
-    from_lanes(state.plants.buses[first:], lanes.plant.buses, stepping)
-    from_lanes(state.plants.lines[first:], lanes.plant.lines, stepping)
-    from_lanes(state.plants.units[first:], lanes.plant.units, stepping)
-    from_lanes(out.info[first:], lanes.info, stepping)
-    from_lanes(out.reward[first:], lanes.reward, stepping)
-    from_lanes(out.observation[first:], lanes.observation, stepping)
+def _likeness(task: Task, plant: Plant, scratch: Scratch) -> float:
+    """A number that is close for steps that ask much the same of the SCPF.
+
+    Its whole part tells which generators run and ran, and the rest how the supply compares with the load.
+    """
+    running = supply_kw = load_kw = 0.0
+    for u in range(len(plant.units)):
+        if task.grid.units[u].unplugs:
+            running = 4 * running + 2 * plant.units[u].mode + scratch.tallies[u].mode_before
+    for zone in scratch.zones:
+        supply_kw += zone.supply_kw
+        load_kw += zone.load_kw
+    return running + load_kw / (load_kw + max(supply_kw, EPSILON_KW))
+
+
+@compiled
+def _enqueue(task: Task, plant: Plant, scratch: Scratch, queue: Queue, seat: int, waiting: int) -> None:
+    """Keep what `begin_step` left in the scratch space, and sort the seat in among those `waiting`."""
+    for u in range(len(scratch.tallies)):
+        queue.tallies[seat, u] = scratch.tallies[u]
+    if task.faults.enabled:
+        for i in range(len(scratch.surges)):
+            queue.surges[seat, i] = scratch.surges[i]
+    if task.rules.lost_load_once:
+        for b in range(len(scratch.zones)):
+            queue.zones[seat, b] = scratch.zones[b]
+    key, place, one = _likeness(task, plant, scratch), np.uint64(waiting), np.uint64(1)
+    while place > 0 and queue.keys[place - one] > key:
+        queue.keys[place], queue.seats[place] = queue.keys[place - one], queue.seats[place - one]
+        place -= one
+    queue.keys[place], queue.seats[place] = key, seat
+
+
+@compiled
+def _step_group(
+    task: Task, state: State, out: Outputs, first: int, seats: NDArray[Any], queue: Queue, lanes: Lanes
+) -> None:
+    """Finish the step of environment `first + seats[k]` in each lane `k`."""
+    to_lanes(state.episodes[first:], lanes.episode, seats)
+    to_lanes(state.plants.buses[first:], lanes.plant.buses, seats)
+    to_lanes(state.plants.lines[first:], lanes.plant.lines, seats)
+    to_lanes(state.plants.units[first:], lanes.plant.units, seats)
+    to_lanes(out.info[first:], lanes.info, seats)
+    to_lanes(queue.tallies, lanes.scratch.tallies, seats)
+    if task.faults.enabled:
+        to_lanes(queue.surges, lanes.scratch.surges, seats)
+    if task.rules.lost_load_once:
+        to_lanes(queue.zones, lanes.scratch.zones, seats)
+    in_lanes(_step_lane, (task,), (lanes,))
+    from_lanes(state.episodes[first:], lanes.episode, seats)
+    from_lanes(state.plants.buses[first:], lanes.plant.buses, seats)
+    if task.faults.enabled:
+        from_lanes(state.plants.lines[first:], lanes.plant.lines, seats)
+    from_lanes(state.plants.units[first:], lanes.plant.units, seats)
+    from_lanes(out.info[first:], lanes.info, seats)
+    from_lanes(out.reward[first:], lanes.reward, seats)
+    from_lanes(out.observation[first:], lanes.observation, seats)
 
 
 @entry_point
@@ -196,21 +239,21 @@ def advance_in_lanes(
     out: Outputs,
     first: int,
     stop: int,
+    queue: Queue,
     lanes: Lanes,
 ) -> None:
-    """As `advance`, but after `begin_step` a group of environments goes on together."""
-    for group in range(first, stop, WIDTH):
-        members, stepping = range(group, min(group + WIDTH, stop)), 0
+    """As `advance`, but after `begin_step` the environments go on in groups of like ones."""
+    for head in range(first, stop, len(queue.keys)):
+        members, waiting = range(head, min(head + len(queue.keys), stop)), 0
         for e in members:
             if _steps(commands[e]):
                 begin_step(task, state, actions[e], scratch, out, e)
-                lane = 1 << (e - group)
-                stepping |= lane
-                fill_lanes(scratch.tallies, lanes.scratch.tallies, lane)
-                fill_lanes(scratch.surges, lanes.scratch.surges, lane)
-                if task.rules.lost_load_once:
-                    fill_lanes(scratch.zones, lanes.scratch.zones, lane)
-        _step_group(task, state, out, group, stepping, lanes)
+                _enqueue(task, plant_of(state, e), scratch, queue, e - head, waiting)
+                waiting += 1
+        for place in range(waiting, waiting + WIDTH):  # The spare lanes of the last group repeat a member.
+            queue.seats[place] = queue.seats[max(waiting - 1, 0)]
+        for place in range(0, waiting, WIDTH):
+            _step_group(task, state, out, head, queue.seats[place:], queue, lanes)
         for e in members:
             if _steps(commands[e]):
                 out.ended[e] = state.episodes[e].step == task.rules.steps

@@ -24,7 +24,16 @@ def _charge(info: Any, size: float, tolerance: float, price: float) -> float:
 
 
 @compiled
-def apply_request(task: Task, plant: Plant, scratch: Scratch, info: Any) -> None:
+def _may_be_rewired(task: Task, plant: Plant, tallies: NDArray[Any], step: int) -> bool:
+    """Whether the network can differ from that of the last step."""
+    for u in range(len(tallies)):
+        if task.grid.units[u].unplugs and plant.units[u].mode != tallies[u].mode_before:
+            return True
+    return step == 0 or task.faults.enabled
+
+
+@compiled
+def apply_request(task: Task, plant: Plant, scratch: Scratch, step: int, info: Any) -> None:
     """Clip the request to what is allowed, keep the network whole, and charge for what that took."""
     grid, prices, tallies = task.grid, task.prices, scratch.tallies
     for u in range(len(grid.units)):
@@ -32,9 +41,11 @@ def apply_request(task: Task, plant: Plant, scratch: Scratch, info: Any) -> None
         beyond = max(low - tallies[u].request_kw, tallies[u].request_kw - high)
         info.penalty_limit += _charge(info, beyond, prices.tolerance_kw, prices.limit_per_kw)
         plant.units[u].setpoint_kw = min(max(tallies[u].request_kw, low), high)
+        plant.units[u].kept_on = False
 
-    keep_connected(grid, plant, scratch.plant, tallies["mode_before"])
-    connect(grid, plant, scratch.plant)
+    if _may_be_rewired(task, plant, tallies, step):
+        keep_connected(grid, plant, scratch.plant, tallies["mode_before"])
+        connect(grid, plant, scratch.plant)
     for u in range(len(grid.units)):
         unit, state = grid.units[u], plant.units[u]
         if state.kept_on:
@@ -56,17 +67,15 @@ def apply_request(task: Task, plant: Plant, scratch: Scratch, info: Any) -> None
 def tally_tick(grid: Grid, plant: Plant, tallies: NDArray[Any], info: Any) -> None:
     """Add the plant's present operating point to the step's sums."""
     load_kw = unserved_kw = loss_kw = 0.0
-    lowest, highest, unique = info.min_voltage_v, info.max_voltage_v, True
-    for b in range(len(plant.buses)):
-        bus = plant.buses[b]
-        if bus.served < 1:
-            unserved_kw += (1 - bus.served) * nominal_kw(grid, plant, b)
+    for b in grid.loaded:
+        bus, voltage = plant.buses[b], plant.buses[b].voltage_v
+        unserved_kw += max(1 - bus.served, 0.0) * nominal_kw(grid, plant, b)
+        load_kw += bus.served * ((bus.shunt_ks * voltage + bus.current_ka) * voltage + bus.power_kw)
+    lowest, highest = info.min_voltage_v, info.max_voltage_v
+    for bus in plant.buses:
         if bus.island != NONE:
-            voltage = bus.voltage_v
-            load_kw += bus.served * ((bus.shunt_ks * voltage + bus.current_ka) * voltage + bus.power_kw)
-            lowest, highest = min(lowest, voltage), max(highest, voltage)
-            if bus.power_kw >= grid.min_v**2 * bus.shunt_ks and bus.power_kw > 0 and not bus.held:
-                unique = unique and _offset_by_pv(grid, plant, b)
+            lowest, highest = min(lowest, bus.voltage_v), max(highest, bus.voltage_v)
+    info.min_voltage_v, info.max_voltage_v = lowest, highest
     for i in range(len(grid.lines)):
         line = grid.lines[i]
         loss_kw += (
@@ -90,8 +99,7 @@ def tally_tick(grid: Grid, plant: Plant, tallies: NDArray[Any], info: Any) -> No
     info.load_kwh += load_kw * grid.tick_h
     info.unserved_kwh += unserved_kw * grid.tick_h
     info.loss_kwh += loss_kw * grid.tick_h
-    info.min_voltage_v, info.max_voltage_v = lowest, highest
-    if not unique:
+    if info.uniqueness_failed == 0 and not _is_unique(grid, plant):
         info.uniqueness_failed = 1.0
 
 
@@ -104,7 +112,7 @@ def tally_starved(grid: Grid, plant: Plant, zones: NDArray[Any], info: Any) -> N
     for label in range(len(zones)):
         if zones[label].uncovered_kw > 0:
             shed_kw = starved_kw = 0.0
-            for b in range(len(plant.buses)):
+            for b in grid.loaded:
                 bus = plant.buses[b]
                 if bus.zone == label:
                     asked_kw, voltage = nominal_kw(grid, plant, b), bus.voltage_v
@@ -115,14 +123,20 @@ def tally_starved(grid: Grid, plant: Plant, zones: NDArray[Any], info: Any) -> N
 
 
 @compiled
-def _offset_by_pv(grid: Grid, plant: Plant, b: int) -> bool:
-    """Whether a bus meets the uniqueness condition `P < V_min^2 Y` once its PV counts as a negative load."""
-    bus = plant.buses[b]
-    margin_kw = bus.served * (grid.min_v**2 * bus.shunt_ks - bus.power_kw)
-    for u in range(len(grid.units)):
-        if grid.units[u].bus == b and plant.units[u].role == INJECTS:
-            margin_kw += plant.units[u].power_kw
-    return margin_kw > 0 or bus.served == 0
+def _is_unique(grid: Grid, plant: Plant) -> bool:
+    """Whether each free bus meets the uniqueness condition `P < V_min^2 Y`, with PV as a negative load."""
+    for b in grid.loaded:
+        bus = plant.buses[b]
+        spare_kw = grid.min_v**2 * bus.shunt_ks - bus.power_kw
+        if spare_kw > 0:
+            continue
+        margin_kw = bus.served * spare_kw
+        for u in range(len(grid.units)):
+            if grid.units[u].bus == b and plant.units[u].role == INJECTS:
+                margin_kw += plant.units[u].power_kw
+        if margin_kw <= 0 and bus.power_kw > 0 and bus.served != 0 and not bus.held:
+            return False
+    return True
 
 
 @compiled

@@ -44,7 +44,8 @@ def set_weather(
     for column in range(len(columns)):
         columns[column] = between(weather.values, place, column)
 
-    for bus in plant.buses:
+    for load in weather.loads:
+        bus = plant.buses[load.bus]
         bus.shunt_ks = bus.current_ka = bus.power_kw = 0.0
     key, total_kw = draw(draw(episode.stream, LOAD_NOISE), tick), 0.0
     for i in range(len(weather.loads)):

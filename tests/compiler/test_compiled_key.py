@@ -72,6 +72,7 @@ def key_after(monkeypatch):
         ("MARGIN_KW = 0.5", "MARGIN_KW = 0.6"),
         ("[1.0, 2.0]", "[1.0, 3.0]"),
         ("OFF = 0", "OFF = 1"),
+        ("import compiled,", "import unmasked as compiled,"),
         ("float = 7.0", "float = 8.0"),
         ("low: float\n    high: float", "high: float\n    low: float"),
         ("share=0.25", "share=0.5"),

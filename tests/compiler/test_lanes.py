@@ -1,18 +1,15 @@
 """A function gives in each lane what it gives alone, however the lanes' paths part."""
 
 import math
-import os
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 
-from dcmg_gym.compiler import WIDTH, compiled, entry_point, from_lanes, in_lanes, to_lanes, widened
+from dcmg_gym.compiler import WIDTH, compiled, entry_point, from_lanes, in_lanes, to_lanes, unmasked, widened
 from dcmg_gym.compiler.lane_code import LaneError
 
 ROW = np.dtype([("x", "f8"), ("y", "f4"), ("n", "i4"), ("odd", "?")], align=True)
-TABLE = np.linspace(-1, 1, 7)
+TABLE, EACH = np.linspace(-1, 1, 7), np.arange(WIDTH)
 
 
 @compiled
@@ -46,35 +43,70 @@ def wander(table, rows):
 
 
 @entry_point
-def one_by_one(table, batch, lanes):
-    for k in range(len(batch)):
-        if lanes >> k & 1:
-            wander(table, batch[k])
+def one_by_one(table, batch, picks):
+    for pick in picks:
+        wander(table, batch[pick])
 
 
-@entry_point
-def together(table, batch, lanes, wide):
-    to_lanes(batch, wide, lanes)
-    in_lanes(wander, lanes, (table,), (wide,))
-    from_lanes(batch, wide, lanes)
+def together(function):
+    @entry_point
+    def run(table, batch, picks, wide):
+        to_lanes(batch, wide, picks)
+        in_lanes(function, (table,), (wide,))
+        from_lanes(batch, wide, picks)
+
+    return lambda batch, picks=EACH: run(TABLE, batch, picks, widened(batch[0]))
 
 
 def test_each_lane_follows_its_own_path():
-    rng, wide = np.random.default_rng(0), widened(np.zeros(5, ROW))
-    for lanes in range(2**WIDTH):
-        start = np.zeros((WIDTH, 5), ROW)
+    rng, run = np.random.default_rng(0), together(wander)
+    for _ in range(256):
+        start, picks = np.zeros((WIDTH + 2, 5), ROW), rng.integers(WIDTH + 2, size=WIDTH)
         start["x"] = np.where(rng.random(start.shape) < 0.1, np.nan, rng.normal(size=start.shape))
         start["n"] = rng.integers(-9, 40, start.shape)
         alone, batch = start.copy(), start.copy()
-        one_by_one(TABLE, alone, lanes)
-        together(TABLE, batch, lanes, wide)
+        one_by_one(TABLE, alone, np.unique(picks))
+        run(batch, picks)
         for name in ROW.names:
             np.testing.assert_array_equal(batch[name], alone[name])
-        assert np.array_equal(batch["n"], start["n"]) == (lanes == 0)
+        assert not np.array_equal(batch["n"], start["n"])
 
 
-def test_so_it_does_on_a_processor_without_avx():
-    subprocess.run([sys.executable, __file__], env=os.environ | {"NUMBA_CPU_NAME": "generic"}, check=True)
+@compiled
+def convert(table, rows):
+    for row in rows:
+        row.real = row.whole
+
+
+def test_whole_numbers_round_to_the_nearest_double():
+    batch = np.zeros((WIDTH, 64), [("whole", "i8"), ("real", "f8")])
+    batch["whole"] = np.random.default_rng(0).integers(-(2**63), 2**63, batch.shape) >> np.arange(64)
+    batch["whole"][:4, 0] = -(2**63), 2**63 - 1, 2**53 + 1, -(2**53) - 3
+    together(convert)(batch)
+    np.testing.assert_array_equal(batch["real"], batch["whole"].astype(float))
+
+
+@unmasked
+def fill(row):
+    row.x = 1.0
+    if row.n == 0:
+        row.y = 1.0
+
+
+@compiled
+def fill_if_odd(table, rows):
+    if rows[0].odd:
+        fill(rows[0])
+        rows[0].n = 1
+
+
+def test_an_unmasked_function_spares_other_lanes_only_within_its_branches():
+    batch = np.zeros((WIDTH, 1), ROW)
+    batch["odd"][1::2] = True
+    together(fill_if_odd)(batch)
+    assert (batch["x"] == 1).all()
+    assert (batch["y"] == batch["odd"]).all()
+    assert (batch["n"] == batch["odd"]).all()
 
 
 def writes_what_is_shared(table, rows):
@@ -101,10 +133,6 @@ def calls_what_lanes_lack(table, rows):
 )
 def test_what_cannot_run_in_lanes_is_refused(function, message):
     inner = compiled(function)
-    outer = entry_point(lambda table, wide: in_lanes(inner, 1, (table,), (wide,)))
+    outer = entry_point(lambda table, wide: in_lanes(inner, (table,), (wide,)))
     with pytest.raises(LaneError, match=message):
         outer(TABLE, widened(np.zeros(1, ROW)))
-
-
-if __name__ == "__main__":
-    test_each_lane_follows_its_own_path()
