@@ -1,6 +1,9 @@
 """A batch gives the episodes of single environments."""
 
+import os
 import pickle
+import subprocess
+import sys
 
 import gymnasium as gym
 import numpy as np
@@ -79,7 +82,8 @@ def test_the_last_features_before_the_limit_are_whole(limit):
         ("dcmg/Custom-v0", {"scenario": "mesh40"}),
     ],
 )
-def test_lanes_give_what_environments_give_one_by_one(env_id, options):
+def test_lanes_give_what_environments_give_one_by_one(env_id, options, monkeypatch):
+    monkeypatch.setattr("dcmg_gym.task.build._MOST_SEATS", 9)  # So the queue fills twice in a step.
     lanes, plain = (gym.make_vec(env_id, 11, threads=threads, **options) for threads in (1, 3))
     assert lanes._core._advance is not plain._core._advance
     assert_same(lanes.reset(seed=5), plain.reset(seed=5))
@@ -89,6 +93,26 @@ def test_lanes_give_what_environments_give_one_by_one(env_id, options):
         late = {"reset_mask": np.arange(11) % 3 == 1}  # So some lanes rest while others step.
         assert_same(lanes.reset(options=late), plain.reset(options=late))
     plain.close()
+
+
+def play_suite(threads):
+    played = []
+    for env_id in SUITE:
+        envs = gym.make_vec(env_id, 11, threads=threads)
+        played.append(envs.reset(seed=5))
+        played += map(envs.step, actions("random", (100, *envs.action_space.shape), 0))
+        envs.close()
+    return played
+
+
+def test_so_they_do_on_a_processor_without_avx():
+    generic = os.environ | {
+        "NUMBA_CPU_NAME": "generic",
+        "NUMBA_CPU_FEATURES": "",
+        "PYTHONPATH": os.pathsep.join(sys.path),
+    }
+    in_lanes = pickle.loads(subprocess.check_output([sys.executable, __file__], env=generic))
+    assert_same(in_lanes, play_suite(threads=3))
 
 
 def test_the_dict_forms_and_truncation():
@@ -179,3 +203,7 @@ def test_the_stable_baselines_batch_equals_its_own_wrappers(continuing):
         assert [info.pop("episode", None) is not None for info in result[-1]] == done.tolist()
         assert_same(result, (observation, reward.astype(np.float32), done, infos))
     ours.close(), theirs.close()
+
+
+if __name__ == "__main__":
+    pickle.dump(play_suite(threads=1), sys.stdout.buffer)
