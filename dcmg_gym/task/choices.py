@@ -68,6 +68,13 @@ class Menu:
 
     def rows(self, action: Any, batch: tuple[int, ...]) -> NDArray[Any]:
         """[*batch, 2 * units], from a whole number for each environment."""
+        if (
+            type(action) in (int, np.int64)
+            and not batch
+            and self._whole is not None
+            and 0 <= action < self.size
+        ):
+            return self._whole[action].copy()  # The checks below would take a tenth of a step.
         numbers = np.asarray(action)
         if numbers.dtype.kind not in "iu" or numbers.size != math.prod(batch):
             each = f" for each of the {batch[0]} environments" if batch else ""
