@@ -1,7 +1,8 @@
 """From the choices of `action="balanced"` to modes and setpoints that balance.
 
 It takes the modes that are asked for, changes others only where the balance needs it, and then dispatches
-this one step at least cost. The forecast only tells which wishes could do no good.
+this one step at least cost. The forecast only tells whether a surplus is in sight, and how much of it would
+fit: wishes that could do no good are ignored.
 """
 
 import math
