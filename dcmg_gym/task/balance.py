@@ -18,6 +18,7 @@ from dcmg_gym.task.action import sum_zone_loads
 from dcmg_gym.task.arrays import Scratch, State, Task
 from dcmg_gym.task.episode import RESET, REST, plant_of
 from dcmg_gym.task.offers import Market, Situation, clearing_price, delivered_kw, list_offers
+from dcmg_gym.task.reward import may_be_rewired
 from dcmg_gym.task.timetable import set_terms
 from dcmg_gym.units import EPSILON_KW
 
@@ -229,7 +230,7 @@ def balance(
         if commands[e] == REST or commands[e] == RESET:
             continue
         episode, plant, action, tallies = state.episodes[e], plant_of(state, e), actions[e], scratch.tallies
-        situation, stopping = _survey(task, market, state, scratch, e), False
+        situation = _survey(task, market, state, scratch, e)
         _lean(market.leanings[e], action, scratch.terms, episode.step)
         for u in range(len(plant.units)):
             unit, now = task.grid.units[u], plant.units[u]
@@ -243,8 +244,7 @@ def balance(
             cutting = unit.follows and now.mode == 0 and scratch.terms[u].switch > 0
             share = (2 - action[2 * u]) / 3 * situation.overflow * situation.surplus
             tallies[u].curtailed_kw = cutting * share * now.available_kw
-            stopping |= unit.unplugs and (now.mode != tallies[u].mode_before or task.faults.enabled)
-        if stopping or episode.step == 0:
+        if may_be_rewired(task, plant, tallies, episode.step):
             keep_connected(task.grid, plant, scratch.plant, tallies["mode_before"])
         for zone in range(len(scratch.zones)):
             if scratch.zones[zone].has_unit:

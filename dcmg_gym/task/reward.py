@@ -24,7 +24,7 @@ def _charge(info: Any, size: float, tolerance: float, price: float) -> float:
 
 
 @compiled
-def _may_be_rewired(task: Task, plant: Plant, tallies: NDArray[Any], step: int) -> bool:
+def may_be_rewired(task: Task, plant: Plant, tallies: NDArray[Any], step: int) -> bool:
     """Whether the network can differ from that of the last step."""
     for u in range(len(tallies)):
         if task.grid.units[u].unplugs and plant.units[u].mode != tallies[u].mode_before:
@@ -43,7 +43,7 @@ def apply_request(task: Task, plant: Plant, scratch: Scratch, step: int, info: A
         plant.units[u].setpoint_kw = min(max(tallies[u].request_kw, low), high)
         plant.units[u].kept_on = False
 
-    if _may_be_rewired(task, plant, tallies, step):
+    if may_be_rewired(task, plant, tallies, step):
         keep_connected(grid, plant, scratch.plant, tallies["mode_before"])
         connect(grid, plant, scratch.plant)
     for u in range(len(grid.units)):
