@@ -112,6 +112,7 @@ class Rules(NamedTuple):
     safety_layer: bool
     random_start: bool
     lost_load_once: bool
+    room_on_credit: bool  # A store's end-of-day cost below nominal is booked at the episode's ends alone.
 
 
 @by_reference

@@ -11,7 +11,7 @@ from dcmg_gym.plant.arrays import HOLDS_VOLTAGE, INJECTS, NONE, Grid, Plant
 from dcmg_gym.plant.scpf import nominal_kw
 from dcmg_gym.plant.topology import connect, keep_connected
 from dcmg_gym.task.action import allowed_kw
-from dcmg_gym.task.arrays import Scratch, Task
+from dcmg_gym.task.arrays import Rules, Scratch, Task
 
 
 @compiled
@@ -146,6 +146,17 @@ def _book(figures: NDArray[Any], place: int, amount: float) -> None:
 
 
 @compiled
+def _owed(rules: Rules, off_nominal: float, step: int) -> float:
+    """The square of the end-of-day cost that is on the books as a step begins. Steps pay its changes.
+
+    To make room for a surplus, a store goes far below nominal and back. Booked at once, the cost and its
+    refund are many times the gain, and a learner gives up before its critic has linked the two.
+    """
+    on_credit = rules.room_on_credit and 0 < step < rules.steps and off_nominal < 0
+    return 0.0 if on_credit else off_nominal**2
+
+
+@compiled
 def _price_unit(task: Task, u: int, state: Any, scratch: Scratch, step: int, books: NDArray[Any]) -> None:
     """The equation of `Terms`, and the unit's own penalties. `books` holds the step's `info` alone."""
     unit, account, prices, step_h = task.grid.units[u], task.accounts[u], task.prices, task.rules.step_h
@@ -174,8 +185,9 @@ def _price_unit(task: Task, u: int, state: Any, scratch: Scratch, step: int, boo
     info.penalty_dump += _charge(info, tally.dump_kw * share, prices.tolerance_kw, prices.dump_per_kw)
     info.penalty_forced += _charge(info, tally.forced_kw * share, prices.tolerance_kw, prices.forced_per_kw)
     if unit.stores:
-        off_nominal = (state.soc - account.soc_nominal) ** 2 - (tally.soc_before - account.soc_nominal) ** 2
-        info.ems_soc += terms.soc_square * off_nominal - terms.soc_linear * (state.soc - tally.soc_before)
+        owed = _owed(task.rules, state.soc - account.soc_nominal, step + 1)
+        owed -= _owed(task.rules, tally.soc_before - account.soc_nominal, step)
+        info.ems_soc += terms.soc_square * owed - terms.soc_linear * (state.soc - tally.soc_before)
         outside = 100 * max(unit.soc_min - state.soc, state.soc - unit.soc_max)
         info.penalty_soc += _charge(info, outside, prices.soc_tolerance_percent, prices.soc_per_percent)
 

@@ -142,6 +142,25 @@ def test_a_store_that_is_asked_makes_room_once_a_surplus_is_in_sight(observation
     assert not steps[["B3_mode", "B5_mode"]].to_numpy().any()
 
 
+@pytest.mark.parametrize(("peak_kw", "continuing"), [(147, False), (147, True), (1, False)])
+def test_a_store_below_nominal_is_booked_at_the_end_and_the_day_costs_the_same(peak_kw, continuing):
+    """In the sun B4 goes there to make room. B3 starts there, and without sun it ends there."""
+    scenario = {"extends": "paper_day", "units": [{"name": "PV6", "peak_kw": peak_kw}]}
+    env = make(scenario, action="balanced", continuing=continuing)
+    socs, booked = [env.interface.read(env.reset(seed=0, options={"soc": [0.3, 0.6, 0.4]})[0]).soc], []
+    for _ in range(96):
+        observation, reward, *_, info = choose(env, B4_mode=1, B3_value=-1)
+        assert reward == pytest.approx(-(info["ems_cost"] + info["penalty"]) / 1e7)
+        socs.append(env.interface.read(observation).soc)
+        booked.append(info["ems_soc"])
+    off = np.array(socs) - [0.5, 0.6, 0.4]
+    assert off[:, 1].min() < -0.45 if peak_kw > 1 else off[-1, 0] < -0.1
+    whole = 2.5e9 * (off**2).sum(axis=1)
+    owed = whole if continuing else 2.5e9 * (off.clip(0) ** 2).sum(axis=1)
+    assert np.cumsum(booked)[:-1] == pytest.approx(owed[1:-1] - whole[0], abs=1e4)
+    assert sum(booked) == pytest.approx(whole[-1] - whole[0], abs=1e4)
+
+
 @pytest.mark.parametrize(("soc", "mode"), [(0.73, 0), (0.75, 1)])
 def test_a_store_turns_back_to_nominal_only_if_that_saves_more_than_the_switch(soc, mode):
     """The switch costs 5e7, and so does ending sqrt(5e7 / 2.5e9) = 0.141 from the nominal 0.6."""
