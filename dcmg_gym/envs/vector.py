@@ -94,7 +94,7 @@ class MicrogridVectorEnv(VectorEnv[Any, Any, Any]):
 
     def step(self, actions: Any) -> tuple[Any, NDArray[Any], NDArray[Any], NDArray[Any], dict[str, Any]]:
         core, out, mode = self._core, self._core.out, self.autoreset_mode
-        if not core.started.all():
+        if np.count_nonzero(core.started) < core.count:  # Quicker than `all`.
             raise ResetNeeded("There is no episode yet: call reset() first.")
         if mode == AutoresetMode.DISABLED and out.ended.any():
             raise ResetNeeded('An episode has ended: call reset(options={"reset_mask": ended}) first.')
@@ -103,8 +103,8 @@ class MicrogridVectorEnv(VectorEnv[Any, Any, Any]):
         core.commands[:] = STEP_AND_RESET_AT_END if same_step else np.where(out.ended, RESET, STEP)
         reward, terminated, truncated = self._run()
 
-        info, ended = self._info(core.infos, np.ones(core.count, np.bool_)), terminated | truncated
-        if same_step and ended.any():
+        info, ended = self._info(core.infos), terminated | truncated
+        if same_step and np.count_nonzero(ended):
             final = np.full(core.count, None, object)
             for e in np.flatnonzero(ended).tolist():
                 final[e] = core.final_observation(e)
@@ -146,10 +146,11 @@ class MicrogridVectorEnv(VectorEnv[Any, Any, Any]):
         if hasattr(self, "_core"):  # Older Gymnasium also closes a batch whose options were refused.
             self._core.close()
 
-    def _info(self, rows: NDArray[Any], which: NDArray[Any]) -> dict[str, Any]:
-        """In Gymnasium's form: an array for each key, and under `_key` where it is valid."""
+    def _info(self, rows: NDArray[Any], which: NDArray[Any] | None = None) -> dict[str, Any]:
+        """In Gymnasium's form: an array for each key, and under `_key` where it is valid: by default, all."""
         columns = rows.T[self._core.info_columns].copy()
-        if not which.all():
+        masks = np.empty(columns.shape, np.bool_)
+        masks[:] = True if which is None else which
+        if which is not None:
             columns[:, ~which] = 0.0
-        masks = np.repeat(which[None], len(columns), axis=0)
         return dict(zip(self._info_keys, (*columns, *masks), strict=True))

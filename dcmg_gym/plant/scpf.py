@@ -85,7 +85,7 @@ def _list_variables(grid: Grid, plant: Plant, work: Work, island: int) -> None:
 
 
 @compiled
-def _apply(grid: Grid, plant: Plant, work: Work) -> None:
+def _apply(grid: Grid, plant: Plant, work: Work, shed_moved: bool) -> None:
     """Write the variables into the plant."""
     for j in range(len(grid.injections)):
         injection, x = grid.injections[j], work.projection.variables[j]
@@ -94,11 +94,12 @@ def _apply(grid: Grid, plant: Plant, work: Work) -> None:
                 plant.units[injection.unit].dump_kw = x.value
         elif x.present:
             plant.units[injection.unit].power_kw = x.value
-    shed = _shed(work)
-    served = 1 - shed.value / shed.high if shed.value > 0 else 1.0
-    for b in range(len(plant.buses)):
-        if work.jacobian.free[b]:
-            plant.buses[b].served = served
+    if shed_moved:
+        shed = _shed(work)
+        served = 1 - shed.value / shed.high if shed.value > 0 else 1.0
+        for b in range(len(plant.buses)):
+            if work.jacobian.free[b]:
+                plant.buses[b].served = served
 
 
 @unmasked
@@ -281,7 +282,7 @@ def _iterate(grid: Grid, plant: Plant, work: Work, island: int) -> tuple[bool, f
     inertia, radius_v, last_level, inside = 0.0, math.inf, 0.0, False
     converged, ground_mohm = False, 0.0
     for iteration in range(_ITERATIONS):
-        _apply(grid, plant, work)
+        _apply(grid, plant, work, iteration == 0 or _shed(work).last_move != 0)
         linearise(grid, plant, work)
         ground_mohm = work.jacobian.diagonal[island]
         _find_gains(grid, plant, work)
@@ -314,7 +315,7 @@ def _iterate(grid: Grid, plant: Plant, work: Work, island: int) -> tuple[bool, f
             converged = True
             break
     if converged:
-        _apply(grid, plant, work)
+        _apply(grid, plant, work, _shed(work).last_move != 0)
     return converged, ground_mohm
 
 
@@ -379,7 +380,7 @@ def _solve_island(grid: Grid, plant: Plant, work: Work, island: int) -> bool:
             x.value = x.best
         for b in range(len(plant.buses)):
             plant.buses[b].voltage_v = work.best_v[b]
-        _apply(grid, plant, work)
+        _apply(grid, plant, work, True)
     return found
 
 

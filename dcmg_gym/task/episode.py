@@ -173,6 +173,7 @@ def _likeness(task: Task, plant: Plant, scratch: Scratch) -> float:
     """A number that is close for steps that ask much the same of the SCPF.
 
     Its whole part tells which generators run and ran, and the rest how the supply compares with the load.
+    Where an agent balances them, the voltage breaks the tie.
     """
     running = supply_kw = load_kw = 0.0
     for u in range(len(plant.units)):
@@ -181,7 +182,8 @@ def _likeness(task: Task, plant: Plant, scratch: Scratch) -> float:
     for zone in scratch.zones:
         supply_kw += zone.supply_kw
         load_kw += zone.load_kw
-    return running + load_kw / (load_kw + max(supply_kw, EPSILON_KW))
+    level = plant.buses[0].voltage_v / task.grid.nominal_v
+    return running + load_kw / (load_kw + max(supply_kw, EPSILON_KW)) + (level - 1) / 100
 
 
 @compiled

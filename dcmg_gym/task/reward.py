@@ -69,7 +69,8 @@ def tally_tick(grid: Grid, plant: Plant, tallies: NDArray[Any], info: Any) -> No
     load_kw = unserved_kw = loss_kw = 0.0
     for b in grid.loaded:
         bus, voltage = plant.buses[b], plant.buses[b].voltage_v
-        unserved_kw += max(1 - bus.served, 0.0) * nominal_kw(grid, plant, b)
+        if bus.served < 1:
+            unserved_kw += (1 - bus.served) * nominal_kw(grid, plant, b)
         load_kw += bus.served * ((bus.shunt_ks * voltage + bus.current_ka) * voltage + bus.power_kw)
     lowest, highest = info.min_voltage_v, info.max_voltage_v
     for bus in plant.buses:
