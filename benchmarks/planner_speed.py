@@ -67,6 +67,7 @@ def time_rule(now: Side, then: Side, rounds: int) -> None:
 
 def time_mpc(now: Side, then: Side, rounds: int) -> None:
     print("The MPC, seconds a day: then, now, how many times as fast, and its range")
+    now.call(play, "MPCAgent", "paper_day")  # It may have to compile.
     for scenario in ("paper_day", "site380"):
         turns = [[side.call(play, "MPCAgent", scenario) for side in (now, then)] for _ in range(rounds)]
         report(scenario, [(a["make_s"] + a["agent_s"], b["make_s"] + b["agent_s"]) for b, a in turns])

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dcmg_baselines.agent import Floats, Ints
-from dcmg_baselines.mpc.matrices import Program
+from dcmg_baselines.mpc.matrices import FEASIBLE, Program
 from dcmg_baselines.mpc.relaxation import FALL, MODE, RISE, Count, Point, Region
+from dcmg_gym.compiler import entry_point
 
 _STEP = -1  # In place of a count's kind: the mode of the one step.
 _WHOLE = 1e-6  # A value this near a whole number is one.
@@ -41,16 +42,33 @@ class Branch(NamedTuple):
 def read(program: Program, x: Floats) -> Reading:
     """Round a relaxed solution by its powers, not by its modes."""
     columns = program.columns
-    padded = np.append(x, 0.0)
-    high_kw, low_kw, relaxed = padded[columns.high_kw], padded[columns.low_kw], x[columns.mode]
-    conflict_kw = np.minimum(high_kw, np.maximum(low_kw, program.least_kw - high_kw))
-    one = high_kw > np.maximum(low_kw, program.least_kw / 2 - 2 * _IDLE_KW) + _IDLE_KW
-    idle = (high_kw <= _IDLE_KW) & (low_kw <= _IDLE_KW) & (program.least_kw == 0)
-    whole = np.abs(relaxed - 0.5) > 0.5 - _WHOLE
-    # An idle step with a fractional mode keeps the mode of the step before.
-    wanted = np.column_stack([program.initial_modes, np.where(whole, relaxed > 0.5, one)])
-    decided = np.maximum.accumulate(np.where(whole | ~idle, np.arange(1, wanted.shape[1]), 0), axis=1)
-    return Reading(np.take_along_axis(wanted, decided, axis=1), conflict_kw)
+    reading = Reading(np.empty(columns.mode.shape, np.int64), np.empty(columns.mode.shape))
+    _read(x, columns.mode, columns.high_kw, columns.low_kw, program.least_kw, program.initial_modes, *reading)
+    return reading
+
+
+@entry_point
+def _read(
+    x: Floats,
+    mode: Ints,
+    high: Ints,
+    low: Ints,
+    least_kw: Floats,
+    before: Ints,
+    modes: Ints,
+    conflict_kw: Floats,
+) -> None:
+    for u in range(len(mode)):
+        one = before[u] == 1
+        for t in range(mode.shape[1]):
+            high_kw, low_kw = x[high[u, t]] * (high[u, t] >= 0), x[low[u, t]] * (low[u, t] >= 0)
+            conflict_kw[u, t] = min(high_kw, max(low_kw, least_kw[u, t] - high_kw))
+            # An idle step with a fractional mode keeps the mode of the step before.
+            if abs(x[mode[u, t]] - 0.5) > 0.5 - _WHOLE:
+                one = x[mode[u, t]] > 0.5
+            elif high_kw > _IDLE_KW or low_kw > _IDLE_KW or least_kw[u, t] != 0:
+                one = high_kw > max(low_kw, least_kw[u, t] / 2 - 2 * _IDLE_KW) + _IDLE_KW
+            modes[u, t] = one
 
 
 def steady_modes(program: Program, x: Floats, modes: Ints, steps_per_switch: float) -> Ints:
@@ -113,6 +131,8 @@ class Brancher:
             (down, downs), (up, ups) = self._gains[branch.family].tolist()
             down, up = (down + guess) / (downs + 1), (up + guess) / (ups + 1)
             score = math.sqrt(down * up) * branch.size * (1 if branch.family[1] == "times" else _COUNTS_FIRST)
+            if not (price or self._running_cost[unit] or reading.conflict_kw[unit].max() > FEASIBLE):
+                score = 0.0  # Its modes can be rounded for nothing.
             if score > best_score:
                 best, best_score = branch, score
         return best
@@ -140,16 +160,25 @@ class Brancher:
                 first = count.kind == away
                 fewest[count.step + 1 :] = np.maximum(fewest[count.step + 1 :], 2 * least - first)
                 utmost[: count.step + 2] = np.minimum(utmost[: count.step + 2], 2 * most + 1 - first)
-        known = fewest[1:] == utmost[1:]
-        mode = (initial + fewest[1:]) % 2
-        lower[MODE, unit] = np.maximum(lower[MODE, unit], known * mode)
-        upper[MODE, unit] = np.minimum(upper[MODE, unit], np.where(known, mode, 1))
+        return Region(lower, upper, counts) if _imply(fewest, utmost, initial, unit, lower, upper) else None
+
+
+@entry_point
+def _imply(fewest: Floats, utmost: Floats, initial: int, unit: int, lower: Floats, upper: Floats) -> bool:
+    """Tighten a unit's bounds to limits on its switches before each step. Says if any schedule is left."""
+    away, possible = FALL if initial else RISE, fewest[0] <= utmost[0]
+    for t in range(lower.shape[2]):
+        if fewest[t + 1] == utmost[t + 1]:
+            mode = (initial + fewest[t + 1]) % 2
+            lower[MODE, unit, t] = max(lower[MODE, unit, t], mode)
+            upper[MODE, unit, t] = min(upper[MODE, unit, t], mode)
         # The switch at a step is one of those numbered fewest[before] + 1 to utmost; odd ones lead away.
-        upper[away, unit] *= fewest[:-1] + 1 + fewest[:-1] % 2 <= utmost[1:]
-        upper[RISE + FALL - away, unit] *= fewest[:-1] + 2 - fewest[:-1] % 2 <= utmost[1:]
-        if (fewest > utmost).any() or (lower > upper).any():
-            return None
-        return Region(lower, upper, counts)
+        upper[away, unit, t] *= fewest[t] + 1 + fewest[t] % 2 <= utmost[t + 1]
+        upper[RISE + FALL - away, unit, t] *= fewest[t] + 2 - fewest[t] % 2 <= utmost[t + 1]
+        possible &= fewest[t + 1] <= utmost[t + 1]
+        for kind in range(3):
+            possible &= lower[kind, unit, t] <= upper[kind, unit, t]
+    return possible
 
 
 def narrow(region: Region, point: Point, discrete: Floats, cutoff: float) -> Region:

@@ -20,12 +20,9 @@ def load_highs(
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.addCols(len(linear), linear, lower, upper, 0, [], [], [])
-    add_rows(highs, matrix, row_lower, row_upper)
+    entries = len(matrix.data), matrix.indptr, matrix.indices, matrix.data
+    highs.addRows(len(row_lower), row_lower, row_upper, *entries)
     return highs
-
-
-def add_rows(highs: highspy.Highs, matrix: csr_array | Rows, lower: Floats, upper: Floats) -> None:
-    highs.addRows(len(lower), lower, upper, len(matrix.data), matrix.indptr, matrix.indices, matrix.data)
 
 
 def dispatch(program: Program, modes: Ints) -> Floats | None:

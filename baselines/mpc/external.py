@@ -9,9 +9,9 @@ from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.results import SolutionStatus
 
 from dcmg_baselines.mpc.dispatch import dispatch
+from dcmg_baselines.mpc.lp import SolverFailure
 from dcmg_baselines.mpc.matrices import Matrices, Program
 from dcmg_baselines.mpc.model import Model
-from dcmg_baselines.mpc.relaxation import SolverFailure
 from dcmg_baselines.mpc.search import Outcome
 from dcmg_gym.errors import InputError
 

@@ -99,15 +99,7 @@ class Planner:
         steps = len(topologies)
         # A problem shorter than the horizon shares the horizon's model: its spare steps are empty.
         spare = 0 if self._lengths else max(self.scenario.timing.horizon_steps - steps, 0)
-        rows = (0, spare), (0, 0)
-        padded = situation._replace(
-            load_kw=np.pad(situation.load_kw, rows),
-            renewable_kw=np.pad(situation.renewable_kw, rows),
-            available=np.pad(situation.available, rows),
-            terms=Terms(*(np.pad(term, rows, "edge") if spare else term for term in situation.terms)),
-            arriving_kwh=np.pad(situation.arriving_kwh, rows),
-            hours_left=np.pad(situation.hours_left, rows),
-        )
+        padded = _padded(situation, spare) if spare else situation
         model, matrices = self.model(padded, [*topologies, *[topologies[-1]] * spare])
         program = matrices.program()
         if self._solver is not None:
@@ -149,6 +141,18 @@ class Planner:
             soc=x[columns.stored_kwh[batteries]].T[:steps] / capacity_kwh,
             imbalance_kw=power_kw.sum(axis=1) - situation.load_kw.sum(axis=1),
         )
+
+
+def _padded(situation: Situation, spare: int) -> Situation:
+    rows = (0, spare), (0, 0)
+    return situation._replace(
+        load_kw=np.pad(situation.load_kw, rows),
+        renewable_kw=np.pad(situation.renewable_kw, rows),
+        available=np.pad(situation.available, rows),
+        terms=Terms(*(np.pad(term, rows, "edge") for term in situation.terms)),
+        arriving_kwh=np.pad(situation.arriving_kwh, rows),
+        hours_left=np.pad(situation.hours_left, rows),
+    )
 
 
 def default_budget(modes: int, scale: float = 1.0) -> int:

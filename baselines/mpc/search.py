@@ -14,10 +14,12 @@ import numpy as np
 from dcmg_baselines.agent import Floats, Ints
 from dcmg_baselines.mpc.branching import Branch, Brancher, Reading, narrow, read, steady_modes
 from dcmg_baselines.mpc.dispatch import dispatch
+from dcmg_baselines.mpc.lp import SolverFailure
 from dcmg_baselines.mpc.matrices import FEASIBLE, Program
-from dcmg_baselines.mpc.relaxation import Basis, Point, Region, Relaxation, SolverFailure
+from dcmg_baselines.mpc.relaxation import Point, Region, Relaxation
 
 _ROUNDINGS = 15  # How often, over its budget, a search rounds a relaxed solution that is far from whole.
+_PATIENCE_SHARE = 300  # The first waits for the budget over this in nodes, by when many searches are done.
 _STEPS_PER_SWITCH = (1.0, 0.3, 3.0)
 _ROUNDS_SHARE = 6  # No node spends more than the budget divided by this.
 
@@ -35,7 +37,7 @@ class _Node(NamedTuple):
     region: Region
     branch: Branch | None = None
     up: bool = False
-    basis: Basis | None = None
+    basis: Floats | None = None
 
 
 class Search:
@@ -64,8 +66,8 @@ class Search:
                 node = diving.pop()
             elif waiting and waiting[0].bound < self._cutoff:
                 node = heapq.heappop(waiting)
-                if node.basis:
-                    relaxation.return_to(node.basis)
+                if node.basis is not None:
+                    relaxation.lp.return_to(node.basis)
             else:
                 break
             self._nodes += 1
@@ -90,7 +92,7 @@ class Search:
         return self._cost - self._cutoff
 
     def _start(self, guesses: Iterable[Ints]) -> None:
-        """Find an incumbent. Tangents at its exact powers make the LP exact for its modes."""
+        """Find an incumbent. Tangents at its exact powers make the LP nearly exact for its modes."""
         for modes in guesses:
             self._dispatch(modes)
             if not len(self._best):
@@ -98,12 +100,16 @@ class Search:
             if len(self._best):
                 break
         else:
-            raise SolverFailure("HiGHS found no powers even with every unit on")
-        squared = self._relaxation.squared
-        costs = self._program.square[squared] * self._best[squared] ** 2
-        for factor in (0.7, 1.0, 1.4):
-            matter = costs * len(costs) > self._tolerance * (0.05 if factor == 1 else 5)
-            self._relaxation.add_tangents(self._best, matter, factor)
+            raise SolverFailure("no powers were found even with every unit on")
+        program, relaxation = self._program, self._relaxation
+        squared, weight = relaxation.squared, program.square[relaxation.squared]
+        at = relaxation.touching(self._best)
+        costs = weight * self._best[squared] ** 2
+        matter = costs * len(costs) > self._tolerance * np.array([[30], [0.05], [30]])
+        relaxation.add_tangents(np.outer((0.7, 1.0, 1.4), at), matter)
+        # A heavy square gets some further out too, where the LP would otherwise have it for nothing.
+        far = np.multiply.outer((0.05, 0.2), [program.lower[squared], program.upper[squared]])
+        relaxation.add_tangents(far, weight * far**2 > 0.01 * abs(self._cost))
 
     def _offer(self, x: Floats) -> bool:
         """Make a feasible point the incumbent if it is the best so far."""
@@ -138,7 +144,7 @@ class Search:
         if not len(point.missed):
             return False
         worth = point.missed > max(0.3 * self._tolerance / len(point.missed), 0.02 * point.missed.max())
-        self._relaxation.add_tangents(point.x, worth)
+        self._relaxation.add_tangents(self._relaxation.touching(point.x), worth)
         return bool(worth.any())
 
     def _round(self, point: Point, reading: Reading) -> None:
@@ -155,9 +161,7 @@ class Search:
         relaxation = self._relaxation
         limit = min(relaxation.solves + max(self._max_lps // _ROUNDS_SHARE, 2), self._max_lps)
         while point := relaxation.solve(node.region, self._cutoff):
-            affordable = relaxation.solves < limit
-            if relaxation.add_broken_rows(point.x) and affordable:
-                continue
+            broken = relaxation.add_broken_rows(point.x)
             reading = read(self._program, point.x)
             self._round(point, reading)
             if point.bound >= self._cutoff:
@@ -166,7 +170,9 @@ class Search:
             missed = np.maximum(point.missed, 0).sum()
             coarse = branch is None or missed > (self._cutoff - point.bound) / 2
             again = coarse and self._tighten(point) and (branch is None or missed > self._tolerance / 2)
-            if not (again and affordable):
+            # A few more rows seldom spare a branch on a count over the whole horizon.
+            again |= broken and (branch is None or branch.family[1] == "times")
+            if not (again and relaxation.solves < limit):
                 return point, reading, branch
         return None
 
@@ -185,12 +191,13 @@ class Search:
             self._dispatch(reading.modes)
             self._abandoned = min(self._abandoned, point.bound)
             return []
-        turn, wait = divmod(self._nodes - 1, max(self._max_lps // _ROUNDINGS, 8))
+        late = self._nodes - 1 - self._max_lps // _PATIENCE_SHARE
+        turn, wait = divmod(late, max(self._max_lps // _ROUNDINGS, 8))
         if not wait and point.bound < self._cost - 0.05 * abs(self._cost):
             steps_per_switch = _STEPS_PER_SWITCH[turn % len(_STEPS_PER_SWITCH)]
             self._dispatch(steady_modes(self._program, point.x, reading.modes, steps_per_switch))
         region = narrow(node.region, point, point.x[self._relaxation.discrete], self._cutoff)
-        basis = self._relaxation.basis()
+        basis = self._relaxation.lp.basis()
         nearer = branch.value % 1 > 0.5
         return [
             _Node(point.bound, next(self._order), part, branch, up, basis)

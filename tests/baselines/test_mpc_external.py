@@ -5,7 +5,7 @@ import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 
 from dcmg_baselines import MPCAgent
-from dcmg_baselines.mpc.relaxation import SolverFailure
+from dcmg_baselines.mpc.lp import SolverFailure
 from dcmg_gym import InputError
 
 CASE = {"soc": [0.3, 0.5, 0.8], "modes": [1] * 6, "load_kw": [90.0, 40.0], "pv_kw": [30.0, 110.0]}

@@ -3,7 +3,7 @@
 import gymnasium as gym
 
 import dcmg_gym
-from dcmg_baselines import RuleAgent, StochasticMPCAgent
+from dcmg_baselines import MPCAgent, RuleAgent, StochasticMPCAgent
 from dcmg_gym import secondary
 
 
@@ -14,6 +14,7 @@ def main():
         env.step(env.action_space.sample())
     env.unwrapped.hindsight()
     StochasticMPCAgent(env).predict(env.reset(seed=0)[0])
+    MPCAgent("paper_day").plan(soc=[0.9] * 3, modes=[1] * 6, load_kw=[80] * 4, pv_kw=[140] * 4)
 
     gym.make_vec("dcmg/PaperDay-v0", 8, threads=1).reset(seed=0)
 
