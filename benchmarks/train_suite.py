@@ -23,15 +23,18 @@ from dcmg_gym.figures.style import COLOURS, INK, figure_style
 from dcmg_gym.scenario.prices import prices
 
 SEEDS = range(3)
-CURVES = Path(__file__).parents[1] / "docs" / "learning-curves.png"
+ROOT = Path(__file__).parents[1]
+CURVES = ROOT / "docs" / "learning-curves.png"
+CONFIGS = {"dcmg/Depot-v0": "configs/train/es-fine.toml"}  # Other tasks take the defaults.
 
 
 def train_seed(env_id: str, seed: int, folder: Path) -> None:
-    command = f"dcmg train es --env {task_name(env_id)} --seed {seed} --threads 1"
+    command, config = f"dcmg train es --env {task_name(env_id)} --seed {seed} --threads 1", None
+    if env_id in CONFIGS:
+        command, config = f"{command} --config {CONFIGS[env_id]}", ROOT / CONFIGS[env_id]
     resume = (folder / CHECKPOINT_FILE).exists()
-    train(
-        "es", folder, env_id=env_id, seed=seed, threads=1, resume=resume, command=None if resume else command
-    )
+    options = {"seed": seed, "config": config, "resume": resume, "command": None if resume else command}
+    train("es", folder, env_id=env_id, threads=1, **options)
 
 
 def draw(folders: dict[str, list[Path]]) -> None:
