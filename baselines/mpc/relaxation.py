@@ -43,8 +43,10 @@ class Point(NamedTuple):
 
 
 class Relaxation:
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, gap: float) -> None:
         self.program = program
+        # An LP may break a row a little, which for a heavy square's tangent would hide a tight gap.
+        self._strictness = 1e-5 / min(max(gap, 1e-8), 1e-5)
         self.solves = 0
         columns = program.columns
         self.discrete = np.stack([columns.mode, columns.rise, columns.fall])
@@ -103,8 +105,8 @@ class Relaxation:
         columns = np.column_stack([self._width + squares, self.squared[squares], self._mode[squares]])
         entries = np.column_stack([np.ones(len(at)), -2 * at / span, at**2 / span * self._slope[squares]])
         lower = -(at**2) / span * self._base[squares]
-        rows = Rows(np.arange(0, entries.size + 1, 3), columns.ravel(), entries.ravel())
-        self.lp.add_rows(rows, lower, np.inf)
+        rows = Rows(np.arange(0, entries.size + 1, 3), columns.ravel(), self._strictness * entries.ravel())
+        self.lp.add_rows(rows, self._strictness * lower, np.inf)
 
     def add_broken_rows(self, x: Floats) -> bool:
         """Bring in the program's rows that were left out and that x breaks. Says if there were any."""

@@ -45,7 +45,7 @@ class Search:
 
     def __init__(self, program: Program, gap: float, max_lps: int) -> None:
         self._program, self._gap, self._max_lps = program, gap, max_lps
-        self._relaxation = Relaxation(program)
+        self._relaxation = Relaxation(program, gap)
         self._brancher = Brancher(program)
         self._order = count(step=-1)
         self._nodes = 0

@@ -122,6 +122,15 @@ def test_the_optimum_is_scips(base, steps, sun, seed):
     assert plan.bound - 1e-5 * abs(optimum) <= optimum <= plan.cost + 1e-5 * abs(optimum)
 
 
+@pytest.mark.parametrize(("steps", "last_kw"), [(4, 120), (8, 40), (12, 40)])
+def test_a_gap_far_below_the_heaviest_weights_rounding_is_proven(steps, last_kw):
+    agent = MPCAgent(variant(steps=20, units=[{"name": "PV6", "switch_weight": 0}]), gap=1e-8, max_lps=100)
+    pv_kw = np.linspace(140, last_kw, steps)
+    plan = agent.plan(soc=NOMINAL["soc"], modes=[0, 1, 0, 0, 0, 1], load_kw=[90] * steps, pv_kw=pv_kw)
+    assert plan.proven
+    assert plan.cost - plan.bound < 1  # No finer difference is resolved beside a price of 1e8.
+
+
 def test_the_many_equal_hours_in_which_a_generator_could_run_are_not_tried_one_by_one():
     """Branching on switches alone, over the plain relaxation, takes 201 LPs."""
     case = {"soc": [0.4, 0.4], "modes": [0, 0, 1, 1, 1, 1, 1], "pv_kw": np.zeros((20, 3))}
