@@ -64,7 +64,7 @@ def build_task(scenario: Scenario, profiles: Profiles, options: Options, layout:
             safety_layer=bool(options.safety_layer),
             random_start=bool(options.random_start),
             lost_load_once=scenario.costs.lost_load_once,
-            room_on_credit=options.chooses and not options.continuing,
+            room_on_credit=options.action == "balanced" and not options.continuing,
         ),
         accounts=np.array([_account(unit) for unit in scenario.units], arrays.ACCOUNT),
         places=Places(*map(layout.start, Places._fields)),

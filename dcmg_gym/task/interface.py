@@ -64,7 +64,7 @@ class Interface:
             self.observation_names = tuple(feature_places(scenario))
             self._shown = slice(self.row_width, -SUMS)
             self.row_width += len(self.observation_names) + SUMS
-        self.choices = Choices(scenario) if options.chooses else None
+        self.choices = Choices(scenario) if options.action in ("balanced", "discrete") else None
         self.menu = Menu(scenario, self.choices) if self.choices and options.action == "discrete" else None
         self._slices, self._scaling = layout.slices, layout.scaling
         self._factor, self._offset = layout.scaling["factor"].copy(), layout.scaling["offset"].copy()

@@ -38,11 +38,6 @@ class Options:
                 raise InputError(f"{field.name}={value!r}: must be True or False")
         whole_number("days", self.days, 1, MAX_DAYS)
 
-    @property
-    def chooses(self) -> bool:
-        """Whether an action holds choices, which the environment turns into modes and kW."""
-        return self.action in ("balanced", "discrete")
-
 
 def parse_options(given: dict[str, Any]) -> Options:
     known = [field.name for field in fields(Options)]

@@ -161,6 +161,16 @@ def test_a_store_below_nominal_is_booked_at_the_end_and_the_day_costs_the_same(p
     assert sum(booked) == pytest.approx(whole[-1] - whole[0], abs=1e4)
 
 
+@pytest.mark.parametrize("action", ["box", "dict", "discrete"])
+def test_other_actions_book_a_store_below_nominal_as_it_moves(action):
+    env = make("paper_day", action=action)
+    env.reset(seed=0, options={"soc": [0.3, 0.6, 0.4]})
+    env.action_space.seed(0)
+    observation, *_, info = env.step(env.action_space.sample())
+    off = env.interface.read(observation).soc - [0.5, 0.6, 0.4]
+    assert info["ems_soc"] == pytest.approx(2.5e9 * (off @ off - 0.2**2), abs=1e4)
+
+
 @pytest.mark.parametrize(("soc", "mode"), [(0.73, 0), (0.75, 1)])
 def test_a_store_turns_back_to_nominal_only_if_that_saves_more_than_the_switch(soc, mode):
     """The switch costs 5e7, and so does ending sqrt(5e7 / 2.5e9) = 0.141 from the nominal 0.6."""
