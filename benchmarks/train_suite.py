@@ -25,7 +25,11 @@ from dcmg_gym.scenario.prices import prices
 SEEDS = range(3)
 ROOT = Path(__file__).parents[1]
 CURVES = ROOT / "docs" / "learning-curves.png"
-CONFIGS = {"dcmg/Depot-v0": "configs/train/es-fine.toml"}  # Other tasks take the defaults.
+# Other tasks take the defaults.
+CONFIGS = {
+    "dcmg/Village21-v0": "configs/train/es-village.toml",
+    "dcmg/Depot-v0": "configs/train/es-fine.toml",
+}
 
 
 def train_seed(env_id: str, seed: int, folder: Path) -> None:
