@@ -37,8 +37,8 @@ def train_seed(env_id: str, seed: int, folder: Path) -> None:
     if env_id in CONFIGS:
         command, config = f"{command} --config {CONFIGS[env_id]}", ROOT / CONFIGS[env_id]
     resume = (folder / CHECKPOINT_FILE).exists()
-    options = {"seed": seed, "config": config, "resume": resume, "command": None if resume else command}
-    train("es", folder, env_id=env_id, threads=1, **options)
+    recorded = None if resume else command
+    train("es", folder, env_id=env_id, seed=seed, config=config, resume=resume, threads=1, command=recorded)
 
 
 def draw(folders: dict[str, list[Path]]) -> None:
