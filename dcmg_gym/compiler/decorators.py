@@ -10,6 +10,7 @@ from dcmg_gym.compiler.cache import ContentCache
 from dcmg_gym.compiler.linking import PartCompiler, WholeCompiler
 from dcmg_gym.compiler.references import pinned
 from dcmg_gym.compiler.source import remember
+from dcmg_gym.compiler.timers import timers_stopped
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -41,6 +42,7 @@ def entry_point(function: F) -> F:
     dispatcher: Any = numba.njit(nogil=True, pipeline_class=WholeCompiler, **_OPTIONS)(function)
     if not _CONFIG.DISABLE_JIT:
         dispatcher._cache = ContentCache(dispatcher)
+        dispatcher.compile = timers_stopped()(dispatcher.compile)
         part: Any = compiled(function)  # What other compiled functions call.
         dispatcher.get_call_template, dispatcher.get_overload = part.get_call_template, part.get_overload
     return cast(F, dispatcher)

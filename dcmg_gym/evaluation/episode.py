@@ -14,6 +14,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from dcmg_gym.compiler.timers import Timer
 from dcmg_gym.evaluation.agents import Entrant, parameters_of, policy_of, stand_in_env
 from dcmg_gym.evaluation.limit import SETUP_S, Deadline, Overdue
 from dcmg_gym.evaluation.protocol import Protocol
@@ -170,15 +171,15 @@ class EpisodeLog:
         return first | day
 
 
-class _Clock:
+class _Clock(Timer):
     """Adds up the time spent inside its `with` blocks."""
 
     wall_s = cpu_s = 0.0
 
-    def __enter__(self) -> None:
+    def start(self) -> None:
         self._start = time.perf_counter(), time.process_time()
 
-    def __exit__(self, *_: object) -> None:
+    def stop(self) -> None:
         self.wall_s += time.perf_counter() - self._start[0]
         self.cpu_s += time.process_time() - self._start[1]
 

@@ -9,12 +9,14 @@ from numbers import Real
 from types import FrameType
 from typing import Any
 
+from dcmg_gym.compiler.timers import Timer
 from dcmg_gym.errors import InputError
 
 MAX_LIMIT_S = 86_400
 SETUP_S = 60.0  # To import and build an agent.
 GRACE_S = 2.0  # From the alarm to the end of a worker that does not heed it.
 _REPEAT_S = 0.1
+_SOON_S = 1e-6  # An alarm in no time at all would be none.
 
 _last_words: int | None = None  # A worker's descriptor for the watchdog's traceback.
 
@@ -38,7 +40,7 @@ def make_expendable() -> None:
         _last_words = os.open(os.devnull, os.O_WRONLY)
 
 
-class Deadline:
+class Deadline(Timer):
     """Raises `Overdue` from a `with` block that takes longer than `seconds` by the clock.
 
     An alarm interrupts Python code, on the main thread of a POSIX system. Native code does not heed it,
@@ -50,28 +52,37 @@ class Deadline:
         self._rings = hasattr(signal, "setitimer") and threading.current_thread() is threading.main_thread()
 
     def __enter__(self) -> None:
+        self._taken_s = 0.0
+        super().__enter__()
+
+    def __exit__(self, *raised: object) -> None:
+        super().__exit__()
+        if self.seconds is not None and self._taken_s > self.seconds and raised[0] is not KeyboardInterrupt:
+            raise Overdue(f"{self.what} took longer than the limit of {self.seconds:g} s")
+
+    def start(self) -> None:
         if self.seconds is None:
             return
+        left_s = max(self.seconds - self._taken_s, _SOON_S)
         if _last_words is not None:
-            faulthandler.dump_traceback_later(self.seconds + GRACE_S, exit=True, file=_last_words)
+            faulthandler.dump_traceback_later(left_s + GRACE_S, exit=True, file=_last_words)
         self._start_s = time.perf_counter()
         if self._rings:
             self._handler = signal.signal(signal.SIGALRM, self._ring)
-            self._timer = signal.setitimer(signal.ITIMER_REAL, self.seconds, _REPEAT_S)
+            self._timer = signal.setitimer(signal.ITIMER_REAL, left_s, _REPEAT_S)
 
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+    def stop(self) -> None:
         if self.seconds is None:
             return
         taken_s = time.perf_counter() - self._start_s
+        self._taken_s += taken_s
         if self._rings:
             signal.setitimer(signal.ITIMER_REAL, 0)
             signal.signal(signal.SIGALRM, self._handler or signal.SIG_DFL)
             if self._timer[0]:  # The caller's own alarm goes on.
-                signal.setitimer(signal.ITIMER_REAL, max(self._timer[0] - taken_s, 1e-6), self._timer[1])
+                signal.setitimer(signal.ITIMER_REAL, max(self._timer[0] - taken_s, _SOON_S), self._timer[1])
         if _last_words is not None:
             faulthandler.cancel_dump_traceback_later()
-        if taken_s > self.seconds and kind is not KeyboardInterrupt:
-            raise Overdue(f"{self.what} took longer than the limit of {self.seconds:g} s")
 
     def _ring(self, _: int, frame: FrameType | None) -> None:
         while frame is not None:

@@ -14,6 +14,7 @@ from toy_agents import Drifting, Steady, Unlucky
 import dcmg_gym
 from dcmg_gym import InputError
 from dcmg_gym.cli import main
+from dcmg_gym.compiler import bind, entry_point
 from dcmg_gym.evaluation.episode import replays_alike
 from dcmg_gym.evaluation.protocol import make_protocol
 from dcmg_gym.evaluation.specs import split_label
@@ -192,6 +193,32 @@ def test_a_decision_that_never_returns_fails_its_day_and_no_other():
         "",
     ]
     assert results.scores["Stuck"].cost is None
+
+
+def halved(x):
+    return x / 2
+
+
+def test_compiling_is_no_part_of_a_decisions_time(monkeypatch):
+    kernel, asked = entry_point(halved), []
+    monkeypatch.setattr(kernel._cache, "load_overload", lambda *_: asked.append(time.sleep(1.2)))
+    results = benchmark(lambda observation: np.full(6, kernel(1.0)), time_limit_s=1, backend="inline")
+    assert len(asked) == 1
+    assert results.episodes["error"].tolist() == ["", ""]
+    assert 96 * results.episodes["decision_ms"].max() < 1200
+
+
+def test_asking_for_machine_code_does_not_renew_the_time_limit():
+    kernel, rounds = entry_point(halved), iter(range(500))
+
+    def stuck(_):
+        for _ in rounds:
+            bind(kernel, (1.0,))
+            time.sleep(0.01)
+
+    results = benchmark(type("Stuck", (Unlucky,), {"misbehave": stuck}), time_limit_s=0.5, backend="inline")
+    assert results.episodes["error"][0] == "step 0: a decision took longer than the limit of 0.5 s"
+    assert next(rounds) <= 51
 
 
 def test_one_agents_options_leave_the_others_and_their_shipped_results_alone():
