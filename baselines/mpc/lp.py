@@ -43,10 +43,14 @@ class LinearProgram:
     """
 
     def __init__(self, cost: Floats, lower: Floats, upper: Floats, size: Floats) -> None:
-        self._width, self.height = len(cost), 0
+        self._width = len(cost)
         self._rows = Rows(np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros(0))
         self._variables = np.array([cost, lower, upper, size, np.full(len(cost), AT_LOWER), size], float)
         self._tableau: Tableau | None = None
+
+    @property
+    def height(self) -> int:
+        return len(self._rows.indptr) - 1
 
     def add_rows(self, matrix: Rows, lower: Any, upper: Any) -> None:
         old, slacks = self._rows, np.zeros((6, len(matrix.indptr) - 1))
@@ -57,7 +61,7 @@ class LinearProgram:
             np.concatenate([old.data, matrix.data], dtype=float),
         )
         self._variables = np.concatenate([self._variables, slacks], axis=1)
-        self.height, self._tableau = len(self._rows.indptr) - 1, None
+        self._tableau = None
 
     def bound_columns(self, columns: Any, lower: Floats, upper: Floats) -> None:
         """A variable whose bounds change needs both to be finite, as does a row."""

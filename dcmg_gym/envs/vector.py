@@ -149,8 +149,7 @@ class MicrogridVectorEnv(VectorEnv[Any, Any, Any]):
     def _info(self, rows: NDArray[Any], which: NDArray[Any] | None = None) -> dict[str, Any]:
         """In Gymnasium's form: an array for each key, and under `_key` where it is valid: by default, all."""
         columns = rows.T[self._core.info_columns].copy()
-        masks = np.empty(columns.shape, np.bool_)
-        masks[:] = True if which is None else which
+        masks = np.ones(columns.shape, np.bool_)
         if which is not None:
-            columns[:, ~which] = 0.0
+            columns[:, ~which], masks[:] = 0.0, which
         return dict(zip(self._info_keys, (*columns, *masks), strict=True))
