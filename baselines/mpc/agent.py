@@ -43,7 +43,7 @@ class MPCAgent(Agent):
         gap: the relative gap to prove.
         max_lps: the most LPs for one decision. By default 1,500 on the paper's feeder, and fewer
             for more units or steps.
-        solver: a Pyomo solver for MIQPs, or its name, in place of the search on HiGHS. It runs with
+        solver: a Pyomo solver for MIQPs, or its name, in place of the MPC's own search. It runs with
             its own options: `gap` then only says which plans count as proven.
         exact_tracking: add the paper's necessary condition for the SCPF to meet the references.
     """

@@ -15,7 +15,7 @@ from dcmg_baselines.mpc.model import Model
 from dcmg_baselines.mpc.search import Outcome
 from dcmg_gym.errors import InputError
 
-_HINT = "use a Pyomo solver for MIQPs, such as 'gurobi', 'cplex' or 'scip_direct', or none for HiGHS"
+_HINT = "use a Pyomo solver for MIQPs, such as 'gurobi', 'cplex' or 'scip_direct', or none for our search"
 _LINEAR_ONLY = {"highs", "appsi_highs", "glpk", "cbc", "appsi_cbc"}
 _CONTINUOUS_ONLY = {"ipopt", "ipopt_v2", "appsi_ipopt", "cyipopt", "conopt"}
 
